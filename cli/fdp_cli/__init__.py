@@ -1,0 +1,1 @@
+"""The fdp-audit command."""

@@ -1,0 +1,1 @@
+"""Audits differential-privacy claims from a mechanism's outputs alone."""

@@ -1,0 +1,1 @@
+"""Runs audit jobs, in the embedded pool or under Celery."""
