@@ -1,1 +1,72 @@
 """Audits differential-privacy claims from a mechanism's outputs alone."""
+
+from importlib import import_module
+
+from fdp_engine.auditor import audit, estimate
+from fdp_engine.claims import (
+    BaseClaim,
+    Claim,
+    CompositionClaim,
+    CurveClaim,
+    DPClaim,
+    DPSGDClaim,
+    GaussianClaim,
+    LaplaceClaim,
+    RDPClaim,
+    SubsampledClaim,
+    ToySGDClaim,
+    ZCDPClaim,
+    parse_claim,
+)
+from fdp_engine.curves import alpha_grid, symmetrize
+from fdp_engine.errors import AuditError, InputError, MechanismError, OneSidedFailureError, ReplayError
+from fdp_engine.live import audit_mechanism
+from fdp_engine.neighbours import Neighbours
+from fdp_engine.options import Options, Settings
+from fdp_engine.primitives import baybox_point, plrt_curve
+from fdp_engine.published.plrt import PlrtCurve
+from fdp_engine.results import AuditResult, Box, Pair
+from fdp_engine.version import VERSION
+
+__version__ = VERSION
+__all__ = [
+    "AuditError",
+    "AuditResult",
+    "BaseClaim",
+    "Box",
+    "Claim",
+    "CompositionClaim",
+    "CurveClaim",
+    "DPClaim",
+    "DPSGDClaim",
+    "GaussianClaim",
+    "InputError",
+    "LaplaceClaim",
+    "MechanismError",
+    "Neighbours",
+    "OneSidedFailureError",
+    "Options",
+    "Pair",
+    "PlrtCurve",
+    "RDPClaim",
+    "ReplayError",
+    "Settings",
+    "SubsampledClaim",
+    "ToySGDClaim",
+    "ZCDPClaim",
+    "alpha_grid",
+    "audit",
+    "audit_mechanism",
+    "baybox_point",
+    "estimate",
+    "parse_claim",
+    "plrt_curve",
+    "symmetrize",
+    "warm_up",
+]
+
+
+def warm_up() -> None:
+    """Imports what audits load on first use. It starts no threads, so it is safe before a fork."""
+    for module in ("scipy.optimize", "sklearn.ensemble", "sklearn.neighbors"):
+        import_module(module)

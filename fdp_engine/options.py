@@ -1,6 +1,6 @@
 """The settings of an audit."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -46,3 +46,7 @@ class Settings(Value):
     seed: Seed | None = None
     """The same samples and seed give the same result. Unset, one is drawn and reported."""
     options: Options = Options()
+
+    def keywords(self) -> dict[str, Any]:
+        """These settings as keyword arguments of `audit` and `audit_mechanism`."""
+        return {"method": self.method, "gamma": self.gamma, "seed": self.seed, **self.options.model_dump()}

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import JsonValue
+from pydantic import Field, JsonValue
 
 from fdp_engine.options import Method
 from fdp_engine.values import Value
@@ -110,4 +110,4 @@ class AuditResult(Value):
     """For a mechanism, the pair of datasets that was audited."""
     e_value: float | None = None
     """For `sequential`, the evidence against the claim: 1/γ or more is a violation."""
-    warnings: list[str] = []
+    warnings: list[str] = Field(default_factory=list)

@@ -1,0 +1,68 @@
+"""Looks for order within a side, and for dependence between the sides' rows, on a spread of rows."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln
+
+from fdp_engine.outputs.features import Features
+from fdp_engine.outputs.layout import Layout
+from fdp_engine.outputs.rows import Rows
+from fdp_engine.values import Bools, Floats
+
+_ROWS = 4096
+_COLUMNS = 16
+
+
+def association(first: Bools, second: Bools) -> Floats:
+    """Per column, a p-value for "the two are arranged independently".
+
+    Their overlap is then hypergeometric, so its probability times the number of possible overlaps bounds
+    the chance of any overlap as unlikely.
+    """
+    n, a, b, both = len(first), first.sum(axis=0), second.sum(axis=0), (first & second).sum(axis=0)
+    margins = gammaln(np.array([a, n - a, b, n - b]) + 1).sum(axis=0) - gammaln(n + 1)
+    cells = gammaln(np.array([both, a - both, b - both, n - a - b + both]) + 1).sum(axis=0)
+    return np.exp(margins - cells) * (np.minimum(np.minimum(a, b), n - np.maximum(a, b)) + 1)
+
+
+class Probe:
+    def __init__(self, d: Rows, d_prime: Rows, rng: np.random.Generator) -> None:
+        common = min(len(d), len(d_prime))
+        rows = np.arange(common)
+        if common > _ROWS:  # Neighbouring rows in twos, from the whole length of the file.
+            rows = (2 * np.linspace(0, common // 2 - 1, _ROWS // 2).astype(int)[:, None] + [0, 1]).ravel()
+        sides = [(side[:, :_COLUMNS] if side.ndim == 2 else side)[rows] for side in (d, d_prime)]
+        # The columns are learned from shuffled rows, so they carry no trace of the order under test.
+        layout = Layout(*(side[rng.permutation(len(rows))] for side in sides))
+        self._sides = [layout.encode(side) for side in sides]
+        self._bits = [_bits(side) for side in self._sides]
+
+    def pairing(self) -> float:
+        """A p-value for "row i of one side has nothing to do with row i of the other"."""
+        values = association(*self._bits)
+        return float(values.min() * len(values))
+
+    def order(self, side: int) -> float:
+        """About a p-value for "a row has nothing to do with the one before"."""
+        return float(association(self._bits[side][1:], self._bits[side][:-1]).min())
+
+    def is_sorted(self, side: int) -> bool:
+        features = self._sides[side]
+        numbers = (column[~np.isnan(column)] for column in features.numbers.T[:_COLUMNS])
+        return any(map(_is_monotone, numbers)) or any(map(is_grouped, features.codes.T[:_COLUMNS]))
+
+
+def _bits(side: Features) -> Bools:
+    """Whether each column is high, and whether it is far from its middle."""
+    matrix = side.matrix[:, np.unique(np.linspace(0, side.schema.width - 1, _COLUMNS).astype(int))]
+    low, middle, high = np.sort(matrix, axis=0)[[len(matrix) // 4, len(matrix) // 2, 3 * len(matrix) // 4]]
+    return np.hstack([matrix > middle, matrix < middle, (matrix < low) | (matrix > high)])
+
+
+def _is_monotone(values: Floats) -> bool:
+    return bool((values[1:] > values[:-1]).any()) != bool((values[1:] < values[:-1]).any())
+
+
+def is_grouped(keys: NDArray[np.integer]) -> bool:
+    """Whether there are several values, and equal ones all stand together."""
+    return 1 < 1 + np.count_nonzero(keys[1:] != keys[:-1]) == len(np.unique(keys))

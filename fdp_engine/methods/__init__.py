@@ -1,0 +1,1 @@
+"""The three audit methods, and the report that they share."""

@@ -1,0 +1,100 @@
+"""The paper's auditor (Algorithm 2): PLRT finds the weakest threshold η*, and BayBox tests it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from fdp_engine.claims import BaseClaim
+from fdp_engine.curves import lower_hull
+from fdp_engine.dependence.shuffling import Shuffled
+from fdp_engine.errors import InputError
+from fdp_engine.methods.bounds import limits_at
+from fdp_engine.methods.learning import most_to_learn
+from fdp_engine.methods.task import Findings, Task
+from fdp_engine.options import Options
+from fdp_engine.outputs.features import Features
+from fdp_engine.outputs.layout import Layout
+from fdp_engine.published.baybox import estimate_box, half_width
+from fdp_engine.published.plrt import DEFAULT_H, THRESHOLDS, PlrtCurve, estimate_curve
+from fdp_engine.scorers.selection import select
+
+
+def part_sizes(n: int, options: Options) -> tuple[int, int]:
+    """n1 and n2 for n samples per side: PLRT takes n1, and the k-NN takes n2 twice."""
+    n1, n2 = options.n1, options.n2
+    n2 = n2 or max(1, (n - n1) // 2 if n1 else n // 3)
+    n1 = n1 or max(1, n - 2 * n2)
+    if n1 + 2 * n2 > n:
+        raise InputError(
+            f"baybox needs n1 + 2·n2 = {n1 + 2 * n2:,} samples per side, got {n:,}; "
+            "lower n1 or n2, or give more samples"
+        )
+    return n1, n2
+
+
+def run_baybox(task: Task, samples: Shuffled) -> Findings:
+    options, sides = task.options, (samples.d, samples.d_prime)
+    n1, n2 = part_sizes(min(map(len, sides)), options)
+    learned = n1 + n2
+    layout = Layout(
+        *(side[:learned] for side in sides), float_bits=options.float_bits, total_rows=3 * learned
+    )
+
+    task.progress("estimating", 0.1)
+    # With no claim there is no threshold to choose, so the curve may use every sample.
+    whole = task.claim is None and options.n1 is None
+    curve = _curve(task, layout, [layout.encode(side if whole else side[:n1]) for side in sides])
+    weakest = _weakest(curve, task.claim) if task.claim else None
+
+    task.progress("counting", 0.4)
+    end = learned + n2 if options.n2 else None  # Unless n2 is set, the longer side's extra rows count too.
+    test = layout.encode(sides[0][learned:end]), layout.encode(sides[1][learned:end])
+    box, witness = estimate_box(
+        (layout.d[n1:], layout.d_prime[n1:]),
+        test,
+        eta=1.0 if weakest is None else float(curve.eta[weakest]),
+        gamma=task.gamma,
+        rng=task.rng,
+        k=options.k,
+        classifier=task.own.classifier,
+    )
+    corner = np.array([box.alpha_high]), np.array([box.beta_high])
+    across, up = (np.array([min(half_width(task.gamma, len(side)), 1.0)]) for side in test)
+    return Findings(
+        used=(len(sides[0]), len(sides[1])) if whole else (learned + len(test[0]), learned + len(test[1])),
+        estimate=lower_hull(curve.alpha, curve.beta),
+        corners=corner,
+        limits=limits_at(across, up, options.delta),
+        refuted=bool(task.refuted_by(*corner).any()),
+        refutable=bool(task.refuted_by(across, up).any()),
+        box=box,
+        witness=witness,
+        critical_alpha=None if weakest is None else float(curve.alpha[weakest]),
+    )
+
+
+def _weakest(curve: PlrtCurve, claim: BaseClaim) -> int:
+    """The threshold with the widest gap. Among equals, the one that thins the training samples least."""
+    gap = claim.tradeoff(curve.alpha) - curve.beta
+    kept = np.minimum(curve.eta, 1 / np.maximum(curve.eta, 1))
+    return int(np.argmax(np.where(gap >= gap.max() - 1e-6, kept, -1)))
+
+
+def _curve(task: Task, layout: Layout, sides: list[Features]) -> PlrtCurve:
+    """PLRT on the outputs if they are finite scalars, and on a learned score if not."""
+    options, bandwidth = task.options, task.options.bandwidth
+    if layout.schema.is_scalar and not any(np.isnan(side.numbers).any() for side in sides):
+        d, d_prime = (side.numbers[:, 0] for side in sides)
+    else:
+        half = min(min(map(len, sides)) // 2, most_to_learn(layout.schema.width))
+        own = replace(task.own, density=None, classifier=None)
+        choice = select(sides[0][: half or 1], sides[1][: half or 1], None, task.rng, own).broad
+        scores = [choice.scorer(side[half:]) for side in sides]
+        # Ranks keep the order and leave nothing infinite.
+        pooled = np.sort(np.concatenate(scores))
+        d, d_prime = (ndtri((np.searchsorted(pooled, side) + 0.5) / len(pooled)) for side in scores)
+        bandwidth = None
+    eta = np.linspace(0, options.eta_max, THRESHOLDS)
+    h = options.h or DEFAULT_H
+    return estimate_curve(d, d_prime, eta=eta, h=h, bandwidth=bandwidth, density=task.own.density)

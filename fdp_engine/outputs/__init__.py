@@ -1,0 +1,5 @@
+"""Turns outputs of any kind into the columns that scorers read."""
+
+from fdp_engine.outputs.rows import MAX_WIDTH
+
+__all__ = ["MAX_WIDTH"]

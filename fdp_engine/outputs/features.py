@@ -1,0 +1,121 @@
+"""Encoded outputs, and their standardised matrix for the models that need one."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fdp_engine.values import Floats, Ints
+
+Codes = NDArray[np.int32]
+
+_CLIP = 30.0
+_MAX_INDICATORS = 256
+_ROWS_TO_SCALE = 4096
+_CHUNK_CELLS = 2**21
+
+
+@dataclass(frozen=True)
+class Label:
+    """A column of categories. Code i stands for `outcomes[i]`, and code 0 for any outcome not listed."""
+
+    name: str
+    outcomes: list[Hashable]
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The meaning of each column, and how to bring the columns to one scale."""
+
+    number_names: list[str]
+    coordinates: Ints
+    """The number columns that are values of the output itself, not lengths or bits."""
+    labels: list[Label]
+    centre: Floats
+    scale: Floats
+    indicators: Ints
+    """The (label column, code) that each of the matrix's last columns marks."""
+
+    @classmethod
+    def learn(
+        cls, names: list[str], coordinates: Ints, labels: list[Label], numbers: Floats, codes: Codes
+    ) -> "Schema":
+        spread = [_centre_and_scale(column) for column in numbers[:: len(numbers) // _ROWS_TO_SCALE + 1].T]
+        centre, scale = np.array(spread).reshape(-1, 2).T
+        # A label's commonest outcome needs no indicator, and every label gets at least one.
+        ranked = []
+        for column in range(len(labels)):
+            counts = np.bincount(codes[:, column])
+            order = np.argsort(-counts, kind="stable")[1 : np.count_nonzero(counts)][:_MAX_INDICATORS]
+            ranked += [(rank, column, code) for rank, code in enumerate(order)]
+        kept = sorted(ranked)[: len(labels) + _MAX_INDICATORS]
+        indicators = np.array([entry[1:] for entry in kept], dtype=np.int64).reshape(-1, 2)
+        return cls(names, coordinates, labels, centre, scale, indicators)
+
+    @property
+    def width(self) -> int:
+        """The number of columns in the matrix."""
+        return len(self.number_names) + len(self.indicators)
+
+    @property
+    def is_scalar(self) -> bool:
+        return len(self.number_names) == 1 and not self.labels
+
+    def matrix_name(self, column: int) -> str:
+        if column < len(self.number_names):
+            return self.number_names[column]
+        return self.labels[self.indicators[column - len(self.number_names), 0]].name
+
+
+def _centre_and_scale(column: Floats) -> tuple[float, float]:
+    """Order statistics, halved so that no difference overflows; the range where most values tie."""
+    values = np.sort(column[~np.isnan(column)]) / 2
+    if not len(values):
+        return 0.0, 1.0
+    tenth = len(values) // 10
+    scale = (values[-1 - tenth] - values[tenth]) / 2.56 or (values[-1] - values[0]) / 2 or 1.0
+    return values[len(values) // 2], scale
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Outputs as columns, one row per run."""
+
+    schema: Schema
+    numbers: Floats
+    """NaN where the output holds no finite number; a label column then says what it holds."""
+    codes: Codes
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Features":
+        return Features(self.schema, self.numbers[rows], self.codes[rows])
+
+    def chunks(self) -> Iterator["Features"]:
+        """Slices small enough that their matrix costs little memory."""
+        step = max(64, _CHUNK_CELLS // max(self.schema.width, 8))
+        return (self[start : start + step] for start in range(0, max(len(self), 1), step))
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """Numbers centred, scaled and clipped, then indicators of the labels. All finite."""
+        schema, split = self.schema, self.numbers.shape[1]
+        matrix = np.empty((len(self), schema.width))
+        scaled = np.multiply(self.numbers, 0.5, out=matrix[:, :split])
+        scaled -= schema.centre
+        with np.errstate(over="ignore"):
+            scaled /= schema.scale
+        np.clip(scaled, -_CLIP, _CLIP, out=scaled)
+        scaled[np.isnan(scaled)] = 0.0
+        matrix[:, split:] = self.codes[:, schema.indicators[:, 0]] == schema.indicators[:, 1]
+        return matrix
+
+    @cached_property
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and the variance of each column of the matrix."""
+        mean = self.matrix.mean(axis=0)
+        square = np.einsum("ij,ij->j", self.matrix, self.matrix) / len(self)
+        return mean, np.maximum(square - mean**2, 0.0)

@@ -1,0 +1,42 @@
+"""A 64-bit key per row, for finding rows that are equal."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fdp_engine.outputs.rows import Rows
+
+Keys = NDArray[np.uint64]
+
+
+def mix(keys: Keys) -> Keys:
+    """A bijection that spreads every bit over the whole word."""
+    keys = (keys ^ (keys >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    return (keys ^ (keys >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+
+
+def hash_columns(columns: Iterable[NDArray[Any]], count: int) -> Keys:
+    keys = np.ones(count, np.uint64)
+    for column in columns:
+        values = column + 0.0 if column.dtype == np.float64 else column.astype(float) + 0.0  # −0 becomes 0.
+        values[np.isnan(values)] = np.nan
+        keys = mix(keys + values.view(np.uint64))
+    return keys
+
+
+def hash_rows(rows: Rows) -> Keys:
+    """Keys of strings and objects are comparable within one process only."""
+    if rows.dtype.kind in "fiub":
+        return hash_columns([rows] if rows.ndim == 1 else rows.T, len(rows))
+    return np.fromiter((hash(_frozen(row)) for row in rows.tolist()), np.int64, len(rows)).view(np.uint64)
+
+
+def _frozen(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    try:
+        return repr(value)
+    except (ValueError, RecursionError):  # Too long or too deep to print; encoding reports the latter.
+        return str(id(value))

@@ -1,0 +1,132 @@
+"""Which columns describe a mechanism's outputs.
+
+A layout is learned from some rows and then encodes any row on its own, so rows that it never saw stay
+independent of everything built on it.
+"""
+
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fdp_engine.outputs.bits import bit_columns, bit_names
+from fdp_engine.outputs.features import Codes, Features, Label, Schema
+from fdp_engine.outputs.fields import Field, Mark, Path, path_name, split_fields
+from fdp_engine.outputs.rows import Rows
+from fdp_engine.values import Floats
+
+_SPARSE_CELLS = 4 * 10**7
+
+
+@dataclass
+class _Census:
+    """What the learning rows hold at one path."""
+
+    present: list[int] = field(default_factory=lambda: [0, 0])
+    outcomes: Counter[Hashable] = field(default_factory=Counter)
+    low: float = np.inf
+    high: float = -np.inf
+
+    def add(self, side: int, found: Field) -> None:
+        self.present[side] += len(found.codes)
+        self.low = np.fmin.reduce(found.numbers, initial=self.low)
+        self.high = np.fmax.reduce(found.numbers, initial=self.high)
+        if not found.codes.any():
+            self.outcomes[found.outcomes[0]] += len(found.codes)
+            return
+        # Order of appearance, so that no code depends on how a category is spelt.
+        codes, first, counts = np.unique(found.codes, return_index=True, return_counts=True)
+        for index in np.argsort(first):
+            self.outcomes[found.outcomes[codes[index]]] += int(counts[index])
+
+    def label(self, name: str, rows: int) -> Label | None:
+        """None if every row has the same outcome. Categories seen once share the code of unseen ones."""
+        listed = [key for key, count in self.outcomes.items() if count > 1 or isinstance(key, Mark)]
+        pooled = len(listed) < len(self.outcomes)
+        if sum(self.present) < rows:
+            listed.append(Mark.ABSENT)
+        return Label(name, [Mark.OTHER, *listed]) if len(listed) + pooled > 1 else None
+
+
+class Layout:
+    """Learned from `d` and `d_prime`, whose features it keeps. `total_rows` is how many it may encode."""
+
+    def __init__(self, d: Rows, d_prime: Rows, *, float_bits: bool = False, total_rows: int = 0) -> None:
+        sides = [list(split_fields(rows)) for rows in (d, d_prime)]
+        census: dict[Path, _Census] = {}
+        for side, fields in enumerate(sides):
+            for path, found in fields:
+                census.setdefault(path, _Census()).add(side, found)
+        rows = len(d) + len(d_prime)
+        kept = _worth_a_column(census, len(d), len(d_prime), max(total_rows, rows))
+
+        self.mostly_unique = [
+            path_name(path)
+            for path in kept
+            if sum(count == 1 for count in census[path].outcomes.values()) > max(rows / 2, 20)
+        ]
+        """Fields whose categories seldom repeat, and so say little."""
+        self._known = set(kept)
+        self._counts_rare = len(kept) < len(census)
+        varying = [path for path in kept if census[path].low < census[path].high]
+        labels = {path: label for path in kept if (label := census[path].label(path_name(path), rows))}
+        if not varying and not labels:
+            varying = [()]
+        self._numbers = {path: column for column, path in enumerate(varying)}
+        self._labels = {
+            path: (column, {outcome: code for code, outcome in enumerate(label.outcomes)})
+            for column, (path, label) in enumerate(labels.items())
+        }
+        self._coordinates = np.flatnonzero([Mark.LENGTH not in path for path in varying])
+        self._float_bits = float_bits and len(self._coordinates) > 0
+
+        names = [path_name(path) for path in varying]
+        names += ["the number of rarely seen keys or entries"] * self._counts_rare
+        if self._float_bits:
+            names += bit_names([names[column] for column in self._coordinates])
+        encoded = [self._fill(fields, len(side)) for fields, side in zip(sides, (d, d_prime), strict=True)]
+        numbers, codes = (np.concatenate(parts) for parts in zip(*encoded, strict=True))
+        self.schema = Schema.learn(names, self._coordinates, list(labels.values()), numbers, codes)
+        self.d, self.d_prime = (Features(self.schema, *side) for side in encoded)
+
+    def encode(self, rows: Rows) -> Features:
+        in_order = [()] if rows.ndim == 1 else [(index,) for index in range(rows.shape[1])]
+        plain = not (self._labels or self._counts_rare or self._float_bits) and rows.dtype.kind in "fiu"
+        if plain and list(self._numbers) == in_order and np.isfinite(rows).all():
+            numbers = rows.astype(float, copy=False).reshape(len(rows), len(in_order))
+            return Features(self.schema, numbers, np.empty((len(rows), 0), np.int32))
+        return Features(self.schema, *self._fill(list(split_fields(rows)), len(rows)))
+
+    def _fill(self, fields: list[tuple[Path, Field]], count: int) -> tuple[Floats, Codes]:
+        numbers = np.full((len(self._numbers) + self._counts_rare, count), np.nan)
+        codes = np.empty((len(self._labels), count), np.int32)
+        for column, code_of in self._labels.values():
+            codes[column] = code_of.get(Mark.ABSENT, 0)
+        if self._counts_rare:
+            numbers[-1] = 0
+        for path, found in fields:
+            if path in self._numbers:
+                numbers[self._numbers[path], found.rows] = found.numbers
+            if path in self._labels:
+                column, code_of = self._labels[path]
+                recode = np.array([code_of.get(outcome, 0) for outcome in found.outcomes], np.int32)
+                codes[column, found.rows] = recode[found.codes]
+            if self._counts_rare and path not in self._known:
+                numbers[-1, found.rows] += 1
+        if self._float_bits:
+            return np.hstack([numbers.T, bit_columns(numbers[self._coordinates].T)]), codes.T
+        return numbers.T, codes.T
+
+
+def _worth_a_column(census: dict[Path, _Census], n_d: int, n_d_prime: int, total_rows: int) -> list[Path]:
+    """Paths seen at least twice. If the sparse ones would fill memory, those that differ most by side."""
+
+    def imbalance(path: Path) -> float:
+        on_d, on_d_prime = census[path].present
+        return abs(on_d / n_d - on_d_prime / n_d_prime) / np.sqrt(on_d + on_d_prime)
+
+    seen = {path: sum(entry.present) for path, entry in census.items()}
+    sparse = [path for path, count in seen.items() if 1 < count < (n_d + n_d_prime) / 4]
+    dropped = set(sorted(sparse, key=imbalance, reverse=True)[max(16, _SPARSE_CELLS // total_rows) :])
+    return [path for path, count in seen.items() if count > 1 and path not in dropped]

@@ -1,0 +1,55 @@
+"""How far below a claim an event lies, in standard errors. It guides choices and proves nothing."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from fdp_engine.scorers.ladder import Ladder
+from fdp_engine.values import Floats
+
+_TAIL = np.logspace(-14, -3, 80)
+_ALPHA = np.unique(np.concatenate([_TAIL, np.sin(np.linspace(0, np.pi / 2, 600)) ** 2, 1 - _TAIL]))
+_SMOOTHING = 0.4
+_NOISE = 1.2
+
+
+def _angle(rate: Floats) -> Floats:
+    """On this scale a binomial rate has standard error 1/√n, whatever its value."""
+    return 2 * np.arcsin(np.sqrt(np.clip(rate, 0.0, 1.0)))
+
+
+def error_rates(ladder: Ladder) -> tuple[Floats, Floats]:
+    """α and β at each cut, kept off 0 and 1."""
+    return (ladder.hits + 0.5) / (ladder.n + 1), 1 - (ladder.hits_prime + 0.5) / (ladder.n_prime + 1)
+
+
+class Frontier:
+    """A claimed curve to measure against."""
+
+    def __init__(self, tradeoff: Callable[[Floats], Floats]) -> None:
+        self._alpha, self._beta = _angle(_ALPHA), _angle(tradeoff(_ALPHA))
+
+    @classmethod
+    def just_refuted_by(cls, ladder: Ladder) -> "Frontier":
+        """A Gaussian claim that the ladder clearly refutes. Its best event gives the best bound on μ."""
+        alpha, beta = (
+            np.sin(np.minimum(_angle(rate) + 4 / np.sqrt(n), np.pi) / 2) ** 2
+            for rate, n in zip(error_rates(ladder), (ladder.n, ladder.n_prime), strict=True)
+        )
+        mu = np.max(-ndtri(alpha) - ndtri(beta), initial=0.0)
+        return cls(lambda level: ndtr(-ndtri(level) - mu))
+
+    def margin(self, alpha: Floats, beta: Floats, n: int, n_prime: int) -> Floats:
+        """By how many standard errors both rates can rise before the point meets the curve."""
+        x, y = _angle(alpha) * np.sqrt(n), _angle(beta) * np.sqrt(n_prime)
+        curve_x, curve_y = self._alpha * np.sqrt(n), self._beta * np.sqrt(n_prime)
+        return (np.interp(x - y, curve_x - curve_y, curve_x + curve_y) - (x + y)) / 2
+
+    def profile(self, ladder: Ladder, n: int, n_prime: int) -> Floats:
+        """Each cut's margin at n and n′ samples, evened out over nearby cuts as far as noise explains."""
+        margin = self.margin(*error_rates(ladder), n, n_prime)
+        position = ladder.position
+        weights = np.exp(-0.5 * ((position[:, None] - position) / _SMOOTHING) ** 2)
+        noise = _NOISE * np.sqrt((n + n_prime) / (ladder.n + ladder.n_prime))
+        return np.clip((weights * margin).sum(axis=1) / weights.sum(axis=1), margin - noise, margin + noise)
