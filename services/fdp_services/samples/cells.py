@@ -1,0 +1,170 @@
+"""Parses a column of text. polars takes the plain numbers, and each other spelling is parsed once."""
+
+import json
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from fdp_engine.outputs.rows import EXACT_INTEGERS
+from fdp_engine.values import Ints
+from fdp_services.samples.spellings import PADDING, decimal_marks, parse_cell
+from fdp_services.samples.table import HEAD_ROWS, Column, Typed, as_list, quote
+
+_LETTERS = ({"t": True, "f": False}, {"y": True, "n": False})
+_MANY = 200_000
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A column as numbers, and beside them whatever is neither a number nor missing."""
+
+    column: Column
+    numbers: Typed
+    """NaN where the cell is missing or one of the others."""
+    rows: Ints
+    """The rows of the others."""
+    codes: Ints
+    """For each of those rows, an index into `texts` and `values`."""
+    texts: list[str]
+    values: list[Any]
+
+    def count(self, *types: type) -> int:
+        return int(self._holding(types).sum())
+
+    def first(self, *types: type) -> tuple[int, str]:
+        at = int(np.argmax(self._holding(types)))
+        return int(self.rows[at]), self.texts[self.codes[at]]
+
+    def _holding(self, types: tuple[type, ...]) -> Any:
+        return np.array([type(value) in types for value in self.values], bool)[self.codes]
+
+    @property
+    def present(self) -> Any:
+        """The numbers, without the NaNs."""
+        numbers = np.asarray(self.numbers)
+        return numbers[numbers == numbers]
+
+    def merged(self, values: list[Any]) -> list[Any]:
+        """The numbers with `values` in place of the others, and None where a cell is missing."""
+        merged = [None if number != number else number for number in as_list(self.numbers)]
+        for row, code in zip(self.rows.tolist(), self.codes.tolist(), strict=True):
+            merged[row] = values[code]
+        return merged
+
+
+def text_of(column: Column) -> pl.Series:
+    """The cells as text, whatever the file's format."""
+    if not isinstance(column.values, np.ndarray | list):
+        return column.values
+    texts = (
+        value if isinstance(value, str) else json.dumps(value, default=str)
+        for value in as_list(column.values)
+    )
+    return pl.Series([text.encode(errors="backslashreplace").decode() for text in texts], dtype=pl.String)
+
+
+def parse_column(column: Column) -> Parsed:
+    values, none = column.values, np.empty(0, np.int64)
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiu":
+        return Parsed(column, values, none, none, [], [])
+
+    cells = text_of(column)
+    if any(cell != cell.strip(PADDING) for cell in cells[:HEAD_ROWS]):
+        cells = cells.str.strip_chars(PADDING)
+    decimal = column.source.layout.decimal if column.is_text else "."
+    floats = None if decimal == "," else _floats(cells)
+    if floats is None or floats.has_nulls():
+        decimal = decimal or _find_decimal(column, cells, floats)
+    plain = cells
+    if decimal == ",":
+        column.source.decimal = ","
+        # A dot groups thousands here, which is left to `parse_cell`.
+        plain = cells.str.replace(".", "_", literal=True).str.replace(",", ".", literal=True)
+        floats = _floats(plain)
+    assert floats is not None
+    numbers = floats.to_numpy(writable=True)
+
+    rows = floats.is_null().arg_true().to_numpy().astype(np.int64)
+    rest = cells.gather(rows)
+    distinct = rest.unique(maintain_order=True)
+    codes = rest.replace_strict(distinct, range(len(distinct)), return_dtype=pl.Int64).to_numpy()
+    texts = [text.strip(PADDING) for text in distinct]
+    parsed = [parse_cell(text, decimal or ".", column.source.limits.max_json_depth) for text in texts]
+    exact = _with_exact_integers(plain, numbers, rows, codes, parsed)
+
+    is_other = np.array([value is not None and type(value) not in (int, float) for value in parsed], bool)
+    kept, others = np.flatnonzero(is_other).tolist(), is_other[codes]
+    texts, parsed = [texts[at] for at in kept], [parsed[at] for at in kept]
+    letters = next((pair for pair in _LETTERS if all(text.lower() in pair for text in texts)), None)
+    if letters:
+        parsed = [letters[text.lower()] for text in texts]
+    return Parsed(column, exact, rows[others], (np.cumsum(is_other) - 1)[codes[others]], texts, parsed)
+
+
+def _floats(cells: pl.Series) -> pl.Series:
+    if len(cells) < _MANY:
+        return cells.cast(pl.Float64, strict=False)
+    # The streaming engine casts on all cores.
+    return (
+        cells.to_frame()
+        .lazy()
+        .select(pl.all().cast(pl.Float64, strict=False))
+        .collect(engine="streaming")
+        .to_series()
+    )
+
+
+def _with_exact_integers(plain: pl.Series, numbers: Any, rows: Ints, codes: Ints, parsed: list[Any]) -> Typed:
+    """Puts the `parsed` numbers in their rows, and keeps every digit of a column written as integers."""
+    written = np.isfinite(numbers)
+    numbers[rows] = np.array([_as_float(value) for value in parsed], float)[codes]
+    integers = r"^[+-]?[0-9]{1,400}$"
+    if (
+        any(type(value) is float and math.isfinite(value) for value in parsed)
+        or not plain[:HEAD_ROWS].filter(written[:HEAD_ROWS]).str.contains(integers).all()
+        or not plain.filter(written).str.contains(integers).all()
+    ):
+        return numbers
+    finite = np.isfinite(numbers)
+    if not (np.abs(numbers[finite]) >= EXACT_INTEGERS).any():
+        return numbers.astype(np.int64) if finite.all() else numbers
+
+    exact = [
+        int(text) if whole else number
+        for text, whole, number in zip(plain, written.tolist(), numbers.tolist(), strict=True)
+    ]
+    for row, code in zip(rows.tolist(), codes.tolist(), strict=True):
+        if type(parsed[code]) is int:
+            exact[row] = parsed[code]
+    return (
+        np.array(exact, np.int64) if finite.all() and -(2**63) <= min(exact) <= max(exact) < 2**63 else exact
+    )
+
+
+def _as_float(value: Any) -> float:
+    return float(str(value)) if type(value) is int else value if type(value) is float else math.nan
+
+
+def _find_decimal(column: Column, cells: pl.Series, floats: pl.Series | None) -> str:
+    """The mark under which more cells are numbers. The rest are then stray words."""
+    unread = cells if floats is None else cells.filter(floats.is_null())
+    marked = unread.filter(unread.str.contains(r"^[^\p{L}]*[0-9][,.][0-9]|^-?,[0-9]"))[:HEAD_ROWS].to_list()
+    if not marked:
+        return "."
+    dotted = cells.filter(cells.str.contains(".", literal=True))[:HEAD_ROWS].to_list()
+    votes = Counter(map(decimal_marks, marked + [cell for cell in dotted if "," not in cell]))
+    if votes[","] != votes["."]:
+        return max(",.", key=votes.__getitem__)
+    either = next((cell for cell in marked if "," in cell and decimal_marks(cell) == ".,"), None)
+    if either is None:
+        return "."
+    if column.source.delimiter == ";":
+        return ","
+    raise column.error(
+        int((cells == either).arg_max() or 0),
+        f"the comma in {quote(either)} may mark decimals or thousands. Set columns.decimal to ',' or '.'.",
+    )

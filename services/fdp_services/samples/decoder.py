@@ -1,0 +1,107 @@
+"""The child process that decodes a Parquet file or a workbook, from standard input to standard output.
+
+Their native readers trust the sizes that a file declares and abort when memory runs out, so they run
+apart from the caller and under a cap. This file is run by path and imports nothing of the project.
+"""
+
+import contextlib
+import csv
+import io
+import json
+import sys
+from typing import Any
+
+
+class RefusalError(Exception):
+    """Carries the facts from which the parent words its error."""
+
+
+def decode_parquet(data: bytes, task: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
+    import polars as pl
+
+    scan = pl.scan_parquet(io.BytesIO(data))
+    rows, columns = scan.select(pl.len()).collect().item(), len(scan.collect_schema())
+    if rows > task["max_rows"] or columns > task["max_columns"] or rows * columns > task["max_values"]:
+        raise RefusalError({"shape": [rows, columns]})
+
+    def weigh(series: pl.Series) -> tuple[int, int]:
+        """The values and the bytes of text in a column, as if nothing were shared."""
+        if isinstance(series.dtype, pl.Struct):
+            weights = [weigh(field) for field in series.struct.unnest()]
+            return sum(values for values, _ in weights), sum(size for _, size in weights)
+        if series.dtype.is_nested():
+            return weigh(series.map.entries().explode() if series.dtype == pl.Map else series.explode())
+        if series.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Binary):
+            return len(series), int(series.cast(pl.Binary).bin.size().cast(pl.Int64).sum())
+        return len(series), int(series.estimated_size())
+
+    frame = scan.collect()
+    weights = [weigh(series) for series in frame]
+    if (values := sum(values for values, _ in weights)) > task["max_values"]:
+        raise RefusalError({"shape": [rows, -(-values // rows)]})
+    if (size := sum(size for _, size in weights)) > task["max_bytes"]:
+        raise RefusalError({"bytes": size})
+    return {}, frame.write_ipc(None).getvalue()
+
+
+def decode_workbook(data: bytes, task: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
+    """One sheet as CSV with a line for each row, or only the sheets' names if there is a choice."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    wanted = task["sheet"]
+    filled = {}
+    for entry in workbook.sheets_metadata:
+        offered = entry.visible == SheetVisibleEnum.Visible or entry.name == wanted
+        if offered and entry.typ == SheetTypeEnum.WorkSheet:
+            sheet = workbook.get_sheet_by_name(entry.name)
+            if sheet.height:
+                filled[entry.name] = sheet
+    if wanted is None and len(filled) == 1:
+        wanted = next(iter(filled))
+    if wanted not in filled:
+        return {"sheets": list(filled)}, b""
+
+    sheet = filled[wanted]
+    if sheet.width > task["max_columns"] or sheet.height * sheet.width > task["max_values"]:
+        raise RefusalError({"shape": [sheet.height, sheet.width]})
+    text = io.StringIO()
+    text.write("\n" * (sheet.start[0] if sheet.start else 0))
+    writer = csv.writer(text, lineterminator="\n")
+    for row in sheet.to_python():
+        cells = [_cell_text(cell) for cell in row]
+        writer.writerow(cells if cells != [""] else [])
+        if text.tell() > task["max_bytes"]:
+            raise RefusalError({"bytes": text.tell()})
+    return {"sheet": wanted}, text.getvalue().encode()
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, float):
+        text = repr(cell) if repr(cell) == "-0.0" else repr(cell).removesuffix(".0")
+        # A fourth decimal keeps 1.234 from looking like a number with a thousands mark.
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+    return " ".join(str(cell).replace("\0", "").splitlines())
+
+
+def _cap_memory(size: int) -> None:
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_DATA, (size, size))
+
+
+def main() -> None:
+    task = json.loads(sys.argv[1])
+    _cap_memory(task["max_memory"])
+    decode = decode_parquet if task["format"] == "parquet" else decode_workbook
+    try:
+        facts, content = decode(sys.stdin.buffer.read(), task)
+    except RefusalError as refusal:
+        facts, content = refusal.args[0], b""
+    sys.stdout.buffer.writelines((json.dumps(facts).encode(), b"\n", content))
+
+
+if __name__ == "__main__":
+    main()

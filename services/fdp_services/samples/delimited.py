@@ -1,0 +1,285 @@
+"""CSV, TSV and plain text: the layout is settled on the first lines, and all lines are held to it."""
+
+import io
+import math
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from fdp_engine.values import Bools, Ints
+from fdp_services.samples.blanks import without_blank_rows
+from fdp_services.samples.headers import Shape, find_shape
+from fdp_services.samples.separators import NO_DELIMITER, Row, find_delimiter, is_comment, split_rows
+from fdp_services.samples.spellings import PADDING, kind_of, parse_cell
+from fdp_services.samples.table import HEAD_ROWS, Column, Source, Table, counted, quote
+
+_HEAD_BYTES = 1 << 18
+_CHUNK_CELLS = 500_000
+_SHORT_INTEGER = re.compile(r"-?[0-9]{1,15}")
+_FLOAT = re.compile(r"-?(?:[0-9]+\.?[0-9]*(?:[eE][+-]?[0-9]+)?|nan|inf|NaN)")
+_DOTTED_THOUSANDS = re.compile(r"-?(?:0|[1-9][0-9]{0,2}(\.[0-9]{3})?)")
+
+
+def read_delimited(source: Source, data: bytes) -> Table:
+    skipped = source.layout.skip_rows or 0
+    delimiter = "," if source.format == "xlsx" else source.layout.delimiter
+    if declared := re.match(rb'"?sep=([,;|\t])"?\r?\n', data):
+        delimiter, skipped = delimiter or declared[1].decode(), max(skipped, 1)
+    data = _one_value_a_line(source, data, delimiter)
+    head = _head(data, skipped)
+    lines = [(number, line.strip(" \r\n")) for number, line in enumerate(head, skipped + 1)]
+    lines = [(number, line) for number, line in lines if line.strip(PADDING) and not is_comment(line)]
+    if lines and delimiter is None:
+        delimiter = find_delimiter(source, lines)
+    delimiter = NO_DELIMITER if delimiter in (None, "none") else delimiter
+    if source.format == "csv" and delimiter != NO_DELIMITER:
+        source.delimiter = delimiter
+
+    first_rows = [row for row in split_rows(source, head, delimiter, skipped + 1, strict=False) if row[1]]
+    rows = [row for row in first_rows if len(row[1]) == 1 or any(cell.strip(PADDING) for cell in row[1])]
+    rows = rows or first_rows
+    if not rows:
+        raise source.error("it holds no outputs. Write one output per row.")
+    shape = find_shape(source, rows)
+    # Blank rows under a header may be missing outputs, so the body starts right after it.
+    first = rows[shape.start - 1][0] + 1 if shape.start else skipped + 1
+    if shape.start:
+        first += sum(cell.count("\n") for cell in rows[shape.start - 1][1])
+    names = shape.names or _names_in_comment(head, skipped, rows[0][0], delimiter, shape.width)
+    _refuse_dotted_thousands(source, rows[shape.start :], shape.width)
+
+    height = _count_lines(data) - first + 1
+    # Every other line may be blank.
+    source.check_shape(height // 2, shape.width)
+    if shape.ragged:
+        return Table(source, [_read_lists(source, _rows(source, data, delimiter, first))])
+    quick = _read_quickly(source, data, delimiter, first, height, shape, rows[shape.start :])
+    series, places, bare = quick or _read_carefully(
+        source, _rows(source, data, delimiter, first), shape.width
+    )
+    columns = [
+        Column(source, values, places, names[at] if names else None, at + 1 if len(series) > 1 else None)
+        for at, values in enumerate(series)
+    ]
+    columns = without_blank_rows(columns, bare)
+    source.check_shape(len(columns[0]), len(columns))
+    if not len(columns[0]):
+        raise source.error("it holds a header but no outputs. Write one output per row.")
+    return Table(source, _without_margins(columns), header_unsure=shape.header_unsure and names is None)
+
+
+def _one_value_a_line(source: Source, data: bytes, delimiter: str | None) -> bytes:
+    """A single line of numbers, as `tofile(sep=",")` writes, lists the outputs: one output is no sample."""
+    end = data.find(b"\n")
+    if (end >= 0 and re.compile(rb"\S").search(data, end)) or delimiter == "none" or source.part == "samples":
+        return data
+    start = data[:1000].decode(errors="ignore").strip()
+    mark = delimiter or next((mark for mark in "\t;|, " if mark in start), None)
+    if (
+        mark is None
+        or start.count(mark) < 2
+        or any(kind_of(cell) == "word" for cell in start.split(mark)[:-1])
+    ):
+        return data
+    source.note("Its one line was read as the list of outputs.")
+    source.unit = "value"
+    return data.replace(mark.encode(), b"\n")
+
+
+def _head(data: bytes, skipped: int) -> list[str]:
+    head: list[str] = []
+    size = filled = 0
+    for line in islice(io.BytesIO(data), skipped, skipped + 100 * HEAD_ROWS):
+        # A longer line is refused for its width, whatever the rest of it holds.
+        head.append(line[: 64 * _HEAD_BYTES].decode(errors="ignore"))
+        size, filled = size + len(line), filled + (not line.isspace())
+        if filled == HEAD_ROWS or size > (_HEAD_BYTES if filled > 20 else 16 * _HEAD_BYTES):
+            break
+    return head
+
+
+def _names_in_comment(
+    head: list[str], skipped: int, first: int, delimiter: str, width: int
+) -> list[str] | None:
+    """`np.savetxt` puts its header in a comment just above the first row."""
+    above = head[first - skipped - 2] if first > skipped + 1 else ""
+    names = [name.strip(PADDING) for name in above.lstrip("#").split(None if delimiter == " " else delimiter)]
+    return names if is_comment(above) and len(names) == width and (width > 1 or " " not in names[0]) else None
+
+
+def _refuse_dotted_thousands(source: Source, rows: list[Row], width: int) -> None:
+    """Counts such as 987 and 1.024 would otherwise be read a thousand times too small."""
+    if source.layout.decimal or source.format == "xlsx":
+        return
+    for at in range(min(width, 50)):
+        cells = [(number, row[at].strip(PADDING)) for number, row in rows if at < len(row)]
+        matches = [_DOTTED_THOUSANDS.fullmatch(cell) for _, cell in cells]
+        dotted = [cell for cell, match in zip(cells, matches, strict=True) if match and match[1]]
+        whole = [cell for (_, cell), match in zip(cells, matches, strict=True) if match and not match[1]]
+        if len(dotted) >= 3 and all(matches) and any(len(cell) >= 3 for cell in whole):
+            number, cell = dotted[0]
+            problem = (
+                f"the dot in {quote(cell)} may mark decimals or thousands. Set columns.decimal to '.' or ','."
+            )
+            raise source.error(problem, number)
+
+
+def _count_lines(data: bytes) -> int:
+    codes = np.frombuffer(data, np.uint8)
+    pieces = (codes[start : start + _HEAD_BYTES] for start in range(0, len(codes), _HEAD_BYTES))
+    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces) + (not data.endswith(b"\n"))
+
+
+def _rows(source: Source, data: bytes, delimiter: str, first: int) -> Iterator[Row]:
+    lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n")
+    return split_rows(source, islice(lines, first - 1, None), delimiter, first, strict=True)
+
+
+Body = tuple[list[Any], range | Ints, Bools | None]
+"""The columns' values, each row's line, and which rows are bare blank lines."""
+
+
+def _read_quickly(
+    source: Source, data: bytes, delimiter: str, first: int, height: int, shape: Shape, rows: list[Row]
+) -> Body | None:
+    """Reads a regular file with polars. None if it holds anything that polars might read differently."""
+    if len(data) < _HEAD_BYTES // 8 or not rows or {len(cells) for _, cells in rows} != {shape.width}:
+        return None
+    if f'{delimiter} "'.encode() in data[:_HEAD_BYTES] or height * shape.width > source.limits.max_values:
+        return None
+    as_text = dict.fromkeys(map(str, range(shape.width)), pl.String())
+    typed = {name: _number_type(source, [cells[int(name)] for _, cells in rows]) for name in as_text}
+    for schema in (typed, as_text) if typed != as_text else (as_text,):
+        try:
+            frame = pl.read_csv(
+                data, has_header=False, separator=delimiter, skip_lines=first - 1, schema=schema
+            )
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
+            continue
+        if frame.height == height and not any(
+            cells.dtype != pl.String and cells.has_nulls() for cells in frame
+        ):
+            break
+    else:
+        return None
+
+    texts = [cells for cells in frame if cells.dtype == pl.String]
+    if texts and any(_needs_care(cells, delimiter) for cells in texts):
+        return None
+    bare = None
+    if any(cells.has_nulls() for cells in texts):
+        # polars gives nulls alike for empty cells, a short row and a blank line.
+        codes = np.frombuffer(data if data.endswith(b"\n") else data + b"\n", np.uint8)
+        ends = np.concatenate(([-1], np.flatnonzero(codes == ord("\n"))))[first - 1 :]
+        bare = np.diff(ends) <= 1 + (codes[ends[1:] - 1] == ord("\r"))
+        marks = data.count(delimiter.encode(), ends[0] + 1)
+        quoted = any(cells.str.contains(delimiter, literal=True).any() for cells in texts)
+        if delimiter == " " or quoted or marks != (height - bare.sum()) * (shape.width - 1):
+            return None
+    series = [
+        cells.fill_null("") if cells.dtype == pl.String else cells.to_numpy(writable=True) for cells in frame
+    ]
+    return series, range(first, first + height), bare
+
+
+def _needs_care(cells: pl.Series, delimiter: str) -> bool:
+    """Comments, lines of white space, and quotes after a space."""
+    return bool(cells.str.contains(r'^(?:#(?:[ #\t]|$)|\s+(?:"|$))' + r"|\t" * (delimiter == " ")).any())
+
+
+def _number_type(source: Source, cells: list[str]) -> pl.DataType:
+    """Plain numbers are parsed as they are read, which spares a pass over their text."""
+    if source.layout.decimal == "," or getattr(source.layout, "kind", None) == "text":
+        return pl.String()
+    if all(map(_SHORT_INTEGER.fullmatch, cells)):
+        return pl.Int64()
+    fractional = any("." in cell and not _DOTTED_THOUSANDS.fullmatch(cell) for cell in cells)
+    return pl.Float64() if fractional and all(map(_FLOAT.fullmatch, cells)) else pl.String()
+
+
+def _read_carefully(source: Source, rows: Iterator[Row], width: int) -> Body:
+    pieces: list[pl.Series] = []
+    places: list[Ints] = []
+    bare: list[Bools] = []
+    short: Row | None = None
+    while True:
+        flat: list[str] = []
+        numbers, blank = [], []
+        for number, cells in islice(rows, _CHUNK_CELLS // width + 1):
+            numbers.append(number)
+            blank.append(not cells)
+            if len(cells) != width:
+                filled = [cell for cell in cells if cell.strip(PADDING)]
+                # The longer of two sides may go on alone, without delimiters.
+                if source.part == "samples" and len(cells) == 1 and width == 2:
+                    short = short or (number, cells)
+                elif filled and (len(cells) < width or any(cell.strip(PADDING) for cell in cells[width:])):
+                    raise _uneven(source, (number, cells), width)
+                cells = (cells + [""] * width)[:width]
+            elif short:
+                raise _uneven(source, short, width)
+            flat += cells
+        pieces.append(pl.Series(flat, dtype=pl.String))
+        places.append(np.array(numbers, np.int64))
+        bare.append(np.array(blank, bool))
+        source.check_shape(sum(int((~piece).sum()) for piece in bare) // 2, width)
+        if not numbers:
+            break
+    every = pl.concat(pieces, rechunk=True)
+    return (
+        [every.gather_every(width, at) for at in range(width)],
+        np.concatenate(places),
+        np.concatenate(bare),
+    )
+
+
+def _uneven(source: Source, row: Row, width: int) -> Exception:
+    number, cells = row
+    return source.error(
+        f"this {source.unit} has {counted(len(cells), 'cell')} where the others have {width:,} "
+        f"(it starts with {quote(cells[0])}). Mend it; or set columns.ragged if outputs differ in length, "
+        "or columns.delimiter if the cells are cut wrongly.",
+        number,
+    )
+
+
+def _read_lists(source: Source, rows: Iterator[Row]) -> Column:
+    """Each line as a list of its own length."""
+    lists, places, total = [], [], 0
+    decimal = source.layout.decimal or ("," if source.delimiter == ";" else ".")
+    words_allowed = source.layout.ragged and getattr(source.layout, "kind", None) in ("text", "mixed")
+    for number, cells in rows:
+        while cells and not cells[-1].strip(PADDING):
+            cells.pop()
+        values = [parse_cell(cell, decimal, source.limits.max_json_depth) for cell in cells]
+        if not words_allowed and (word := next((value for value in values if type(value) is str), None)):
+            problem = (
+                f"{quote(word)} is not a number. Mend it, or set columns.kind to mixed and columns.ragged."
+            )
+            raise source.error(problem, number)
+        lists.append([math.nan if value is None else value for value in values])
+        places.append(number)
+        total += len(values) + 2
+        if total > source.limits.max_values // 4:
+            raise source.too_large(
+                "the number of values in lists", source.limits.max_values // 4, "Send fewer."
+            )
+    source.note("Its lines differ in length, and each was read as a list.")
+    column = Column(source, lists, np.array(places, np.int64))
+    return without_blank_rows([column], np.array([not values for values in lists], bool))[0]
+
+
+def _without_margins(columns: list[Column]) -> list[Column]:
+    """Drops the empty, nameless columns to the left of a table."""
+    while (
+        len(columns) > 1
+        and not columns[0].name
+        and columns[0].is_text
+        and not any(columns[0].head(len(columns[0])))
+    ):
+        columns = columns[1:]
+    return columns

@@ -1,0 +1,255 @@
+"""Gives a column of one side and its counterpart on the other one reading.
+
+Whatever is merged here (spellings of NA, of booleans, of one number) is merged on both sides alike.
+That is post-processing, and cannot make a true claim look false.
+"""
+
+import math
+import re
+import unicodedata
+from itertools import chain
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fdp_engine.outputs.rows import EXACT_INTEGERS
+from fdp_services.samples.spellings import PADDING, kind_of
+from fdp_services.samples.table import HEAD_ROWS, Column, Typed, as_list, quote
+
+if TYPE_CHECKING:
+    from fdp_services.samples.cells import Parsed
+
+_DECORATED_NUMBER = re.compile(r"[^\w]{0,3}(?:[A-Z]{3} ?)?[0-9][0-9 ,']*(?:[.,][0-9]+)?[^0-9]{0,6}")
+_WIDEST_TEXT_ARRAY = 32
+_WORDS_ALLOWED = "If words are outputs too, set columns.kind to mixed."
+
+
+def settle(first: Column, second: Column, kind: str | None) -> tuple[Typed, Typed]:
+    columns = (first, second)
+    if first.is_text or second.is_text or _spells_values(columns, kind):
+        d, d_prime = _settle_text(columns, kind)
+    else:
+        d, d_prime = _settle_typed(columns, kind)
+    if first.source.format[:4] != second.source.format[:4] or first.source.format in ("csv", "xlsx"):
+        d, d_prime = _one_missing_value(d, d_prime)
+    return (
+        _one_number_type(columns, packed(d), packed(d_prime))
+        if kind != "mixed"
+        else (packed(d), packed(d_prime))
+    )
+
+
+def _types(values: Any) -> set[type]:
+    if isinstance(values, np.ndarray):
+        return {list} if values.ndim > 1 else {type(values[0].item())}
+    return set(map(type, values))
+
+
+def _spells_values(columns: tuple[Column, Column], kind: str | None) -> bool:
+    """Whether the strings of a typed file stand for numbers or booleans, as R's "NA" and "Inf" do."""
+    types = _types(columns[0].values) | _types(columns[1].values)
+    if str not in types or kind in ("text", "mixed"):
+        return False
+    allowed = {"empty", "missing", "boolean" if bool in types and not types & {int, float} else "number"}
+    for rows in (HEAD_ROWS, max(map(len, columns))):
+        strings = {value for column in columns for value in column.head(rows) if type(value) is str}
+        if not all(kind_of(text) in allowed for text in strings):
+            return kind == "numbers"
+    fractions = any(kind_of(text) == "number" and "." in text for text in strings)
+    return kind == "numbers" or fractions or bool(types & {int, float, bool})
+
+
+def _settle_typed(columns: tuple[Column, Column], kind: str | None) -> list[Typed]:
+    types = [_types(column.values) - {type(None)} for column in columns]
+    for side, column in enumerate(columns):
+        if kind is None and types[side] == {str} and types[1 - side] and types[1 - side] <= {int, float}:
+            row = next(row for row, value in enumerate(column.values) if value is not None)
+            raise _words_against_numbers(column, row, str(column.values[row]), columns[1 - side])
+    return [column.values for column in columns]  # type: ignore[misc]
+
+
+def _words_against_numbers(column: Column, row: int, word: str, other: Column) -> Exception:
+    return column.error(
+        row,
+        f"{quote(word)} is text, but the other side ({other.source.name}) holds numbers. "
+        f"Check that both hold the same column and notation. {_WORDS_ALLOWED}",
+    )
+
+
+def _settle_text(columns: tuple[Column, Column], kind: str | None) -> list[Typed]:
+    from fdp_services.samples.cells import parse_column, text_of
+
+    if kind == "text":
+        return [text_of(column).str.strip_chars(PADDING).replace("", None).to_list() for column in columns]
+    sides = [parse_column(column) for column in columns]
+    others = [value for side in sides for value in side.values]
+    if not others:
+        return [side.numbers for side in sides]
+    if all(type(value) is bool for value in others) and all(
+        np.isin(side.present, (0, 1)).all() for side in sides
+    ):
+        return [_booleans(side) for side in sides]
+    if kind != "mixed":
+        _refuse_stray_words(sides, kind)
+        if not _is_mixed(sides):
+            return _categories(sides)
+    return [side.merged(side.values) for side in sides]
+
+
+def _booleans(side: "Parsed") -> Typed:
+    truths = np.array(side.numbers, float)
+    truths[side.rows] = np.array(side.values, float)[side.codes]
+    if np.isnan(truths).any():
+        return [None if math.isnan(truth) else truth == 1 for truth in truths.tolist()]
+    return truths == 1
+
+
+def _refuse_stray_words(sides: list["Parsed"], kind: str | None) -> None:
+    words = [side.count(str, bool) for side in sides]
+    values = [len(side.present) + side.count(list, dict) for side in sides]
+    for at in sorted((0, 1), key=lambda at: values[at] == 0):
+        side = sides[at]
+        if not words[at]:
+            continue
+        row, word = side.first(str, bool)
+        if values[at] >= words[at] or kind == "numbers":
+            what = "a list or an object" if side.count(list, dict) else "a number"
+            hint = (
+                " If the table starts below it, set columns.skip_rows."
+                if row < 30 and side.column.is_text
+                else ""
+            )
+            if kind_of(word) == "number":
+                hint = " Its decimal mark differs from the others'; columns.decimal says which is meant."
+            raise side.column.error(
+                row, f"{quote(word)} is not {what}. Mend or remove it.{hint} {_WORDS_ALLOWED}"
+            )
+        if values[1 - at] >= max(words[1 - at], 1) and not words[1 - at]:
+            raise _words_against_numbers(side.column, row, word, sides[1 - at].column)
+        sample = side.texts[:HEAD_ROWS]
+        decorated = sum(map(bool, map(_DECORATED_NUMBER.fullmatch, sample)))
+        if len(sample) > min(30, 0.6 * words[at]) and decorated > 0.9 * len(sample):
+            problem = (
+                f"{quote(word)} is not a plain number. Remove the unit or sign, or set columns.kind to text."
+            )
+            raise side.column.error(row, problem)
+
+
+def _is_mixed(sides: list["Parsed"]) -> bool:
+    """Whether cells among the words must be parsed for the sides to agree. Integers may be mere names."""
+    if any(side.count(list, dict) or not isinstance(side.numbers, np.ndarray) for side in sides):
+        return True
+    if any(not side.column.is_text and len(side.present) for side in sides):
+        return True
+    if any((side.present != np.round(side.present)).any() for side in sides):
+        return True
+    spellings = [
+        {text for text, value in zip(s.texts, s.values, strict=True) if type(value) is bool} for s in sides
+    ]
+    return all(2 * side.count(bool) > len(side.column) for side in sides) and not spellings[0] & spellings[1]
+
+
+def _categories(sides: list["Parsed"]) -> list[Typed]:
+    from fdp_services.samples.cells import text_of
+
+    vocabularies = [[unicodedata.normalize("NFC", text) for text in side.texts] for side in sides]
+    outputs: list[Typed] = []
+    for side, words, theirs in zip(sides, vocabularies, map(set, reversed(vocabularies)), strict=True):
+        _check_spelling(side, words, theirs, sides)
+        if len(side.rows) == len(side.column) and max(map(len, words)) <= _WIDEST_TEXT_ARRAY:
+            outputs.append(np.array(words)[side.codes])
+            continue
+        merged, cells = side.merged(words), text_of(side.column)
+        for row, value in enumerate(merged):
+            if type(value) in (int, float):
+                merged[row] = cells[row].strip(PADDING)
+        if None in merged:
+            side.column.source.note(
+                "Empty cells and spellings of NA were read as null; columns.kind text keeps them."
+            )
+        outputs.append(merged)
+    return outputs
+
+
+def _check_spelling(side: "Parsed", words: list[str], theirs: set[str], sides: list["Parsed"]) -> None:
+    """Refuses a word that the other side seems to hold in another character set or letter case."""
+    alike = len({other.column.source.encoding for other in sides}) == 1
+    folded = {word.casefold() for word in theirs - set(words)}
+    foreign = not all(word.isascii() for word in theirs - set(words))
+    for code, word in enumerate(words):
+        if word in theirs:
+            continue
+        if side.column.source.encoding_guessed and not alike and foreign and not word.isascii():
+            problem = "does not occur on the other side, and may be misread. Name the character set in columns.encoding."
+        elif word.casefold() in folded and len(words) < len(side.rows) / 10:
+            problem = (
+                "is in another letter case on the other side. Spell both alike, or set columns.kind to text."
+            )
+        else:
+            continue
+        raise side.column.error(int(side.rows[np.argmax(side.codes == code)]), f"{quote(word)} {problem}")
+
+
+def _one_missing_value(d: Typed, d_prime: Typed) -> tuple[Typed, Typed]:
+    """Not every format tells null from NaN. Among numbers both become NaN, and elsewhere null."""
+    numeric = _types(d) | _types(d_prime) <= {int, float, type(None)}
+
+    def merged(value: Any, missing: float | None) -> Any:
+        if type(value) is list:
+            return [merged(item, math.nan) for item in value]
+        if type(value) is dict:
+            return {key: merged(item, math.nan) for key, item in value.items()}
+        return missing if value is None or value != value else value
+
+    def side(values: Typed) -> Typed:
+        if isinstance(values, np.ndarray) and (numeric or values.ndim > 1 or values.dtype.kind != "f"):
+            return values
+        return [merged(value, math.nan if numeric else None) for value in as_list(values)]
+
+    return side(d), side(d_prime)
+
+
+def _one_number_type(columns: tuple[Column, Column], d: Typed, d_prime: Typed) -> tuple[Typed, Typed]:
+    """Keeps true from differing from 1, and a long integer from its rounded float."""
+    sides = [d, d_prime]
+    for at, values in enumerate(sides):
+        other = sides[1 - at]
+        if not (isinstance(other, np.ndarray) and other.dtype.kind in "fiu"):
+            continue
+        if isinstance(values, np.ndarray) and values.dtype.kind == "b":
+            sides[at] = values.astype(np.int64)
+        elif isinstance(values, list) and _types(values) - {float, type(None)} == {bool}:
+            sides[at] = np.array(values, float)
+        elif (
+            other.dtype.kind == "f" and _has_long_integers(values) and (np.abs(other) >= EXACT_INTEGERS).any()
+        ):
+            columns[at].source.note("Its integers were rounded to floats, as the other side's are.")
+            sides[at] = (
+                np.array([float(str(value)) for value in values])
+                if type(values) is list
+                else np.array(values, float)
+            )
+    return sides[0], sides[1]
+
+
+def _has_long_integers(values: Typed) -> bool:
+    if isinstance(values, list):
+        return _types(values) <= {int, float}
+    return values.dtype.kind in "iu" and max(int(values.max()), -int(values.min())) > EXACT_INTEGERS
+
+
+def packed(values: Typed) -> Typed:
+    """An array if one holds the values exactly, else the list."""
+    if isinstance(values, np.ndarray):
+        return values
+    types, flat = set(map(type, values)), values
+    if types == {list} and len(set(map(len, values))) == 1:
+        flat = list(chain.from_iterable(values))
+        types = set(map(type, flat))
+    if types in ({bool}, {float}):
+        return np.array(values)
+    if types == {int} and -(2**63) <= min(flat) <= max(flat) < 2**63:
+        return np.array(values, np.int64)
+    if types == {int, float} and all(abs(value) <= EXACT_INTEGERS for value in flat if type(value) is int):
+        return np.array(values, float)
+    return values
