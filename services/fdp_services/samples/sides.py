@@ -15,7 +15,29 @@ from fdp_services.samples.table import Column, Table, as_list, counted, quote
 
 _PAIRS = {
     tuple(pair.split("/"))
-    for pair in ["d/dp", "d/d1", "d/d2", "d0/d1", "d1/d2", "0/1", "1/2", "a/b", "x/y", "p/q", "v1/v2", "x1/x2", "arr0/arr1", "false/true", "out/in", "without/with", "control/treatment", "base/neighbour", "base/neighbor", "original/neighbour", "original/neighbor"]
+    for pair in [
+        "d/dp",
+        "d/d1",
+        "d/d2",
+        "d0/d1",
+        "d1/d2",
+        "0/1",
+        "1/2",
+        "a/b",
+        "x/y",
+        "p/q",
+        "v1/v2",
+        "x1/x2",
+        "arr0/arr1",
+        "false/true",
+        "out/in",
+        "without/with",
+        "control/treatment",
+        "base/neighbour",
+        "base/neighbor",
+        "original/neighbour",
+        "original/neighbor",
+    ]
 }
 
 
