@@ -1,0 +1,121 @@
+"""Liveness, readiness and Prometheus metrics."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Literal, get_args
+
+from fastapi import APIRouter, Response
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
+from prometheus_client.registry import Collector
+from pydantic import BaseModel
+
+from fdp_api.dependencies import CallerDep, ServiceDep
+from fdp_api.problems import responses
+from fdp_engine.results import Verdict
+from fdp_engine.version import VERSION
+from fdp_services import tallies
+from fdp_services.database import OUTAGES
+from fdp_services.errors import ServiceError
+from fdp_services.queues import LANES
+from fdp_services.service import Service
+
+router = APIRouter(tags=["operations"])
+
+State = Literal["ok", "down"]
+
+
+class Liveness(BaseModel):
+    status: Literal["ok"]
+    version: str
+
+
+class Readiness(BaseModel):
+    """Ready means that audits can be accepted. Without a broker or workers they wait in the database."""
+
+    ready: bool
+    database: State
+    storage: State
+    broker: State | Literal["unused"]
+    workers: int
+    slots: int
+
+
+@router.get("/healthz")
+async def liveness() -> Liveness:
+    """Answers while the process is alive."""
+    return Liveness(status="ok", version=VERSION)
+
+
+@router.get(
+    "/readyz", responses={503: {"model": Readiness, "description": "The database or storage is down"}}
+)
+def readiness(service: ServiceDep, response: Response) -> Readiness:
+    """Checks the database and the storage, and reports on the broker and the workers."""
+    database, storage = _state(service.database.check), _state(service.storage.check)
+    workers = service.queue.workers()
+    ready = database == storage == "ok"
+    response.status_code = 200 if ready else 503
+    return Readiness(
+        ready=ready,
+        database=database,
+        storage=storage,
+        broker="unused" if service.settings.broker_url is None else "down" if workers is None else "ok",
+        workers=len(workers or {}),
+        slots=sum((workers or {}).values()),
+    )
+
+
+@router.get(
+    "/metrics",
+    response_class=Response,
+    responses={200: {"content": {"text/plain": {}}}} | responses(401, 503),
+)
+def metrics(service: ServiceDep, _: CallerDep) -> Response:
+    """Prometheus metrics of the whole deployment. Every API process gives the same totals."""
+    return Response(generate_latest(_Metrics(service)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+def _state(check: Callable[[], None]) -> State:
+    try:
+        check()
+    except (ServiceError, OSError, *OUTAGES):
+        return "down"
+    return "ok"
+
+
+class _Metrics(Collector):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[Metric]:
+        unfinished = self._service.jobs.unfinished()
+        for name, status in (("fdp_queue_depth", "queued"), ("fdp_audits_running", "running")):
+            gauge = GaugeMetricFamily(name, f"Audits now {status}.", labels=["lane"])
+            for lane in LANES:
+                gauge.add_metric([lane], unfinished.get((status, lane), 0))
+            yield gauge
+        slots = sum((self._service.queue.workers() or {}).values())
+        yield GaugeMetricFamily("fdp_worker_slots", "Audits that the live workers can run at once.", slots)
+
+        with self._service.database.connect() as connection:
+            totals = tallies.read(connection)
+        for name, label, values in (
+            ("fdp_audits_finished", "status", ("succeeded", "failed", "cancelled")),
+            ("fdp_verdicts", "verdict", get_args(Verdict)),
+        ):
+            counter = CounterMetricFamily(name, f"Finished audits by {label}.", labels=[label])
+            for value in values:
+                counter.add_metric([value], totals[label].get(value, (0, 0))[0])
+            yield counter
+        yield _histogram("fdp_waiting_seconds", "From submission to the first start.", totals["waiting"])
+        yield _histogram("fdp_running_seconds", "From the first start to the finish.", totals["running"])
+
+
+def _histogram(name: str, meaning: str, buckets: dict[str, tuple[int, float]]) -> Metric:
+    ends = ["+Inf" if math.isinf(end) else str(end) for end in tallies.BUCKETS]
+    counts = itertools.accumulate(buckets.get(str(end), (0, 0))[0] for end in tallies.BUCKETS)
+    seconds = sum(total for _, total in buckets.values())
+    return HistogramMetricFamily(name, meaning, list(zip(ends, counts, strict=True)), seconds)

@@ -1,0 +1,132 @@
+"""The schema, the same on SQLite and Postgres.
+
+Times are seconds since 1970 by the database's clock. JSON is kept as text, because Postgres's JSON
+types refuse the NUL that outputs may hold.
+"""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    CheckConstraint,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+    Uuid,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "ck": "ck_%(table_name)s_%(constraint_name)s",
+    }
+)
+
+audits = Table(
+    "audits",
+    metadata,
+    # Ids rise with time, so they also order lists and the queue.
+    Column("id", Uuid(as_uuid=False), primary_key=True),
+    Column("project", Text, nullable=False),
+    Column("idempotency_key", Text),
+    Column("fingerprint", Text, nullable=False),
+    Column("name", Text),
+    Column("lane", Text, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("verdict", Text),
+    Column("stage", Text, nullable=False),
+    Column("fraction", Double, nullable=False),
+    # Every claim raises `attempt`, which fences off earlier workers. `failures` leaves hand-backs out.
+    Column("attempt", Integer, nullable=False),
+    Column("failures", Integer, nullable=False),
+    Column("worker", Text),
+    # Queued: when it may be claimed. Running: when its lease ends.
+    Column("due_at", Double, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("started_at", Double),
+    Column("finished_at", Double),
+    Column("samples_stored", Boolean, nullable=False),
+    Column("allow_loopback", Boolean, nullable=False),
+    Column("error_code", Text),
+    Column("error_message", Text),
+    Column("request", Text, nullable=False),
+    # The mechanism with its credentials.
+    Column("mechanism", Text),
+    Column("files", Text, nullable=False),
+    Column("sample_hashes", Text, nullable=False),
+    Column("result", Text),
+    # Apart from the result, so that lists need not read them.
+    Column("curves", Text),
+    UniqueConstraint("project", "idempotency_key"),
+    CheckConstraint("status IN ('queued', 'running', 'succeeded', 'failed', 'cancelled')", name="status"),
+    CheckConstraint("(status IN ('queued', 'running')) = (finished_at IS NULL)", name="finished"),
+    CheckConstraint("(status = 'succeeded') = (result IS NOT NULL)", name="result"),
+    CheckConstraint("(status = 'failed') = (error_code IS NOT NULL)", name="error"),
+    CheckConstraint("finished_at IS NULL OR mechanism IS NULL", name="credentials_erased"),
+    Index("ix_audits_newest", "project", "id"),
+    Index("ix_audits_status", "project", "status", "id"),
+    Index("ix_audits_verdict", "project", "verdict", "id"),
+    Index("ix_audits_name", "project", "name", "id"),
+    Index("ix_audits_queue", "status", "lane", "id"),
+    Index("ix_audits_retention", "samples_stored", "finished_at"),
+)
+
+labels = Table(
+    "labels",
+    metadata,
+    Column("audit_id", ForeignKey("audits.id", ondelete="CASCADE"), primary_key=True),
+    # "key:value"
+    Column("label", Text, primary_key=True),
+    Index("ix_labels_label", "label", "audit_id"),
+)
+
+deliveries = Table(
+    "deliveries",
+    metadata,
+    Column("audit_id", ForeignKey("audits.id", ondelete="CASCADE"), primary_key=True),
+    Column("status", Text, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("due_at", Double, nullable=False),
+    Column("error", Text),
+    # The webhook with its secret.
+    Column("webhook", Text),
+    CheckConstraint("status IN ('pending', 'delivered', 'failed')", name="status"),
+    CheckConstraint("(status = 'pending') = (webhook IS NOT NULL)", name="secret_erased"),
+    Index("ix_deliveries_due", "status", "due_at"),
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("project", Text, nullable=False),
+    Column("name", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("revoked_at", Double),
+)
+
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("key_id", ForeignKey("api_keys.id", ondelete="CASCADE"), nullable=False),
+    Column("expires_at", Double, nullable=False),
+)
+
+# Running totals for the metrics, which every process shares and no deletion lowers.
+tallies = Table(
+    "tallies",
+    metadata,
+    Column("metric", Text, primary_key=True),
+    Column("label", Text, primary_key=True),
+    Column("count", BigInteger, nullable=False),
+    Column("total", Double, nullable=False),
+)

@@ -1,0 +1,159 @@
+"""Real processes for tests and benchmarks: the service, its workers, Postgres, Redis and S3."""
+
+import contextlib
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+import psutil
+
+
+def wait_until(predicate, timeout=60):
+    """The predicate's first true value."""
+    deadline = time.monotonic() + timeout
+    while not (value := predicate()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"still false after {timeout} s: {predicate}")
+        time.sleep(0.02)
+    return value
+
+
+def free_port():
+    """A port below the range that the system hands out, so that it is still free after a restart."""
+    while True:
+        port = 10_000 + int.from_bytes(os.urandom(2)) % 22_000
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+
+
+class Process:
+    """A command in a process group of its own, which can be started again after it ends."""
+
+    stop_signal = signal.SIGTERM
+
+    def __init__(self, command, log_path, **popen):
+        self.command = [str(part) for part in command]
+        self.log_path = Path(log_path)
+        self.popen = popen
+        self.process = None
+        self._log_start = 0
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def is_ready(self):
+        raise NotImplementedError
+
+    def launch(self):
+        self.log_path.parent.mkdir(parents=True, exist_ok=True)
+        with self.log_path.open("ab") as log:
+            self._log_start = log.tell()
+            self.process = subprocess.Popen(
+                self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, process_group=0, **self.popen
+            )
+        return self
+
+    def wait_ready(self):
+        wait_until(lambda: self.process.poll() is not None or self.is_ready(), timeout=120)
+        if self.process.poll() is not None:
+            raise RuntimeError(f"{self.command} exited with {self.process.returncode}:\n{self.log()[-3000:]}")
+        return self
+
+    def start(self):
+        return self.launch().wait_ready()
+
+    def stop(self):
+        """Asks it to end, and returns its exit status."""
+        self.process.send_signal(self.stop_signal)
+        return self.process.wait(60)
+
+    def signal_all(self, number):
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.process.pid, number)
+
+    def kill(self):
+        """kill -9 of the process and its children."""
+        if self.process is not None:
+            self.signal_all(signal.SIGKILL)
+            self.process.wait()
+
+    def children(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def log(self):
+        return self.log_path.read_text(errors="replace")
+
+    def log_since_start(self):
+        return self.log_path.read_bytes()[self._log_start :].decode(errors="replace")
+
+    def events(self, message, **fields):
+        """The entries of the structured log that have this message and these fields."""
+        lines = (line for line in self.log().split("\n") if line.startswith("{") and line.endswith("}"))
+        wanted = {"message": message, **fields}.items()
+        return [entry for entry in map(json.loads, lines) if wanted <= entry.items()]
+
+
+def environment(**settings):
+    """This process's environment, with these settings as its only `FDP_` variables."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("FDP_")}
+    return inherited | {f"FDP_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def fdp_audit(*arguments, **settings):
+    """Runs the command to its end."""
+    command = [sys.executable, "-m", "fdp_cli", *map(str, arguments)]
+    return subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=120)
+
+
+class Server(Process):
+    """`fdp-audit serve`, with its data and its log in the folder."""
+
+    def __init__(self, folder, *arguments, **settings):
+        self.folder = Path(folder)
+        self.settings = {"data_dir": self.folder / "data", "port": free_port(), **settings}
+        self.url = f"http://127.0.0.1:{self.settings['port']}"
+        self.client = self.client_for(None)
+        command = [sys.executable, "-m", "fdp_cli", "serve", *arguments]
+        super().__init__(command, self.folder / "server.log", env=environment(**self.settings))
+
+    def is_ready(self):
+        return "is serving at" in self.log_since_start()
+
+    def client_for(self, key):
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        return httpx.Client(base_url=self.url, headers=headers, timeout=180, trust_env=False, verify=False)
+
+    def create_key(self, project="default"):
+        from fdp_services.database import Database
+        from fdp_services.keys import KeyStore
+        from fdp_services.settings import ServiceSettings
+
+        url = self.settings.get("database_url")
+        database = Database(ServiceSettings(data_dir=self.settings["data_dir"], database_url=url))
+        database.migrate()
+        try:
+            return KeyStore(database).create(project)
+        finally:
+            database.engine.dispose()
+
+
+class Worker(Process):
+    """`fdp-audit worker` with a server's settings."""
+
+    def __init__(self, server, name="worker", **settings):
+        command = [sys.executable, "-m", "fdp_cli", "worker"]
+        super().__init__(
+            command, server.folder / f"{name}.log", env=environment(**server.settings | settings)
+        )
+
+    def is_ready(self):
+        return "worker ready" in self.log_since_start()

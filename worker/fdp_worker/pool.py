@@ -1,0 +1,125 @@
+"""Embedded mode: supervised child processes that claim jobs from the table."""
+
+import contextlib
+import logging
+import multiprocessing
+import signal
+import socket
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from multiprocessing.connection import wait
+from multiprocessing.process import BaseProcess
+
+from fdp_services.database import OUTAGES
+from fdp_services.jobs import JobStore, worker_name
+from fdp_services.queues import LANES, Lane
+from fdp_services.settings import ServiceSettings
+from fdp_worker.heartbeat import GRACE_SECONDS
+from fdp_worker.slot import serve_slot
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Slot:
+    lanes: tuple[Lane, ...]
+    process: BaseProcess
+    channel: socket.socket
+    """Wake-ups go down it, and a line with each finished audit's id comes back."""
+
+
+class Pool:
+    """Children are forked from a server that has the engine imported, so a new one is warm at once."""
+
+    def __init__(self, settings: ServiceSettings, jobs: JobStore) -> None:
+        self._settings = settings
+        self._jobs = jobs
+        self._context = multiprocessing.get_context("forkserver")
+        self._context.set_forkserver_preload(["fdp_worker.preload"])
+        self._slots: list[_Slot] = []
+        self._stopping = threading.Event()
+        self._supervisor: threading.Thread | None = None
+
+    def start(self, on_finish: Callable[[str], None]) -> None:
+        self._supervisor = threading.Thread(target=self._supervise, args=(on_finish,), name="supervisor")
+        self._supervisor.start()
+
+    def stop(self) -> None:
+        """Lets running jobs finish for `drain_seconds`, after which the children hand them back."""
+        self._stopping.set()
+        if self._supervisor is not None:
+            self._supervisor.join()
+
+    def wake(self, lane: Lane) -> None:
+        for slot in list(self._slots):
+            if lane in slot.lanes:
+                # A full channel already holds a wake-up, and a dead child's successor looks by itself.
+                with contextlib.suppress(OSError):
+                    slot.channel.send(b"!")
+
+    def top_up(self, backlog: Mapping[Lane, int]) -> None:
+        for lane in backlog:
+            self.wake(lane)
+
+    def workers(self) -> dict[str, int]:
+        return {worker_name(): len(self._slots)} if self._slots else {}
+
+    def _supervise(self, on_finish: Callable[[str], None]) -> None:
+        shared = self._settings.mechanism_slots
+        vacant: list[tuple[Lane, ...]] = [LANES] * shared + [("samples",)] * (self._settings.workers - shared)
+        while not self._stopping.is_set():
+            vacant = [lanes for lanes in vacant if not self._spawn(lanes)]
+            ready = wait([slot.channel for slot in self._slots], timeout=0.2)
+            for slot in [slot for slot in self._slots if slot.channel in ready]:
+                if finished := _receive(slot.channel):
+                    for audit_id in finished.decode().split():
+                        on_finish(audit_id)
+                else:
+                    self._bury(slot)
+                    vacant.append(slot.lanes)
+            if vacant:
+                self._stopping.wait(0.1)
+        self._drain()
+
+    def _spawn(self, lanes: tuple[Lane, ...]) -> bool:
+        try:
+            ours, theirs = socket.socketpair()
+            with theirs:
+                process = self._context.Process(target=serve_slot, args=(self._settings, lanes, theirs))
+                process.start()
+        except (OSError, EOFError) as error:
+            logger.warning("cannot start a worker process", extra={"cause": str(error)})
+            self._stopping.wait(1)
+            return False
+        ours.setblocking(False)
+        self._slots.append(_Slot(lanes, process, ours))
+        return True
+
+    def _bury(self, slot: _Slot) -> None:
+        self._slots.remove(slot)
+        slot.channel.close()
+        slot.process.join(timeout=5)
+        if code := slot.process.exitcode:
+            how = f"was killed ({signal.strsignal(-code)})" if code < 0 else f"exited with status {code}"
+            hint = " It may have run out of memory." if code == -signal.SIGKILL else ""
+            with contextlib.suppress(*OUTAGES):
+                self._jobs.recover_from(worker_name(slot.process.pid), f"The worker process {how}.{hint}")
+
+    def _drain(self) -> None:
+        deadline = time.monotonic() + self._settings.drain_seconds + GRACE_SECONDS + 1
+        for slot in self._slots:
+            slot.process.terminate()
+        for slot in list(self._slots):
+            slot.process.join(max(0.0, deadline - time.monotonic()))
+            slot.process.kill()
+            self._bury(slot)
+
+
+def _receive(channel: socket.socket) -> bytes:
+    """What the child has sent; nothing means that it is gone."""
+    try:
+        return channel.recv(65536)
+    except ConnectionError:
+        return b""

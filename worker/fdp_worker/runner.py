@@ -1,0 +1,100 @@
+"""The one job function, which the embedded pool and Celery both call."""
+
+import contextlib
+import logging
+import time
+import traceback
+from collections.abc import Callable
+from typing import TypeVar
+
+from fdp_engine import AuditError, AuditResult
+from fdp_engine.values import Outputs, ProgressCallback
+from fdp_services.database import OUTAGES, Database
+from fdp_services.errors import UnavailableError
+from fdp_services.execution import execute
+from fdp_services.jobs import Job, JobStore
+from fdp_services.mechanism import MechanismSource
+from fdp_services.queues import Lane
+from fdp_services.schemas import RequestEcho
+from fdp_services.settings import ServiceSettings
+from fdp_services.storage import SampleStorage
+from fdp_worker.heartbeat import AbandonedError, Heartbeat
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+
+class Runner:
+    """Make it in the process that uses it: its connections do not survive a fork."""
+
+    def __init__(self, settings: ServiceSettings, hand_back_at: Callable[[], float]) -> None:
+        self._settings = settings
+        self._hand_back_at = hand_back_at
+        self._jobs = JobStore(Database(settings), settings)
+        self._storage = SampleStorage(settings)
+
+    def run_next(self, *lanes: Lane) -> str | None:
+        """Runs the oldest job that is due, and returns its id."""
+        try:
+            job = self._jobs.claim(*lanes)
+        except OUTAGES:
+            logger.warning("database unreachable; no job claimed")
+            return None
+        if job is None:
+            return None
+        logger.info("audit started", extra={"audit_id": job.id, "attempt": job.attempt})
+        # An outcome that cannot be written leaves the lease to run out, and the job is retried.
+        with contextlib.suppress(*OUTAGES):
+            self._run(job)
+        return job.id
+
+    def _run(self, job: Job) -> None:
+        jobs = self._jobs
+        try:
+            with Heartbeat(jobs, job, self._settings, self._hand_back_at).beating() as progress:
+                result = self._audit(job, progress)
+            if not self._patiently(jobs.succeed, job, result):
+                raise AbandonedError
+        except AbandonedError:
+            logger.info("audit abandoned", extra={"audit_id": job.id, "attempt": job.attempt})
+        except AuditError as error:
+            self._patiently(jobs.fail, job, error.code, str(error))
+        except (FileNotFoundError, UnavailableError):
+            cause = "The worker cannot read the samples. It must share the API's storage (FDP_STORAGE_URL)."
+            self._patiently(jobs.retry, job, "samples_unreadable", cause)
+        except MemoryError:
+            self._patiently(jobs.retry, job, "out_of_memory", "The worker ran out of memory.")
+        except Exception as error:
+            # The exception's own text could quote a mechanism's credentials.
+            cause = type(error).__name__ if job.mechanism else repr(error)
+            stack = "".join(traceback.format_tb(error.__traceback__))
+            logger.error("audit crashed", extra={"audit_id": job.id, "cause": cause, "traceback": stack})
+            message = f"The audit crashed with {type(error).__name__}. The worker's log has the details."
+            self._patiently(jobs.retry, job, "internal_error", message)
+        except BaseException:
+            # Celery's children leave this way when a signal is sent to their whole process group.
+            jobs.hand_back(job)
+            raise
+
+    def _audit(self, job: Job, progress: ProgressCallback) -> AuditResult:
+        source: tuple[Outputs, Outputs] | MechanismSource
+        if job.mechanism is not None:
+            source = MechanismSource.model_validate(job.mechanism)
+        else:
+            get = self._storage.get
+            source = (self._patiently(get, job.id, "d"), self._patiently(get, job.id, "d_prime"))
+        request = RequestEcho.model_validate(job.request)
+        policy = self._settings.address_policy(allow_loopback=job.allow_loopback)
+        return execute(request, source, settings=self._settings, policy=policy, progress=progress)
+
+    def _patiently(self, step: Callable[..., T], *arguments: object) -> T:
+        """Rides out a restart of the database or the storage, for as long as a lease."""
+        deadline = time.monotonic() + self._settings.lease_seconds
+        while True:
+            try:
+                return step(*arguments)
+            except (UnavailableError, *OUTAGES):
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.25)

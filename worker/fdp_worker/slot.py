@@ -1,0 +1,60 @@
+"""One child process of the embedded pool."""
+
+import contextlib
+import math
+import os
+import signal
+import socket
+import time
+from multiprocessing.connection import wait
+
+from fdp_services.logs import configure_logs
+from fdp_services.queues import Lane
+from fdp_services.settings import ServiceSettings
+from fdp_worker.runner import Runner
+
+
+def serve_slot(settings: ServiceSettings, lanes: tuple[Lane, ...], channel: socket.socket) -> None:
+    """Runs jobs until SIGTERM, or until the server at the other end of the channel is gone."""
+    configure_logs(settings)
+    watch = _Watch(channel, settings.drain_seconds)
+    runner = Runner(settings, watch.hand_back_at)
+    while watch.hand_back_at() == math.inf:
+        audit_id = runner.run_next(*lanes)
+        if audit_id is None:
+            watch.wait()
+        else:
+            with contextlib.suppress(OSError):
+                channel.sendall(f"{audit_id}\n".encode())
+
+
+class _Watch:
+    """Wake-ups, and the two reasons to stop."""
+
+    def __init__(self, channel: socket.socket, drain_seconds: float) -> None:
+        self._channel = channel
+        self._deadline = math.inf
+        self._signals, writer = os.pipe()
+        os.set_blocking(writer, False)
+        signal.set_wakeup_fd(writer)
+
+        def drain(*_: object) -> None:
+            self._deadline = min(self._deadline, time.monotonic() + drain_seconds)
+
+        signal.signal(signal.SIGTERM, drain)
+        # Ctrl-C reaches the whole process group.
+        signal.signal(signal.SIGINT, drain)
+
+    def hand_back_at(self) -> float:
+        """Never, unless a signal came or the server is gone. It uses up the wake-ups so far."""
+        try:
+            if not self._channel.recv(65536, socket.MSG_DONTWAIT):
+                self._deadline = 0.0
+        except BlockingIOError:
+            pass
+        except ConnectionError:
+            self._deadline = 0.0
+        return self._deadline
+
+    def wait(self) -> None:
+        wait([self._channel, self._signals])
