@@ -1,0 +1,78 @@
+"""Audits as Markdown, for a pull-request comment or a job summary."""
+
+import re
+from collections.abc import Sequence
+
+from fdp_services.reports.findings import Findings, overview
+from fdp_services.reports.text import percent, printable
+from fdp_services.schemas import Audit
+
+ICONS = {"violation": "❌", "no_violation": "✅", "inconclusive": "⚠️", "estimate": "📈", "failed": "🛑"}
+MARKUP = re.compile(r"[\\`*_\[\]<>|~&$#]")
+LIST_MARKER = re.compile(r"^(\d*)([-+=.)])(?!\d)")
+# Forges turn these into links, mentions, references and emoji even when escaped. Only code is left alone.
+AUTOLINK = re.compile(r"@|://|www\.|[#!]\d|GH-\d|:[\w+-]+:", re.IGNORECASE)
+
+
+def render_markdown(audits: Sequence[Audit], gamma: float | None = None) -> str:
+    """`gamma` is the level that several audits share."""
+    everything = [Findings(audit) for audit in audits]
+    blocks = []
+    if len(audits) > 1:
+        headings = _bullets([_heading(findings) for findings in everything])
+        blocks = [f"## {len(audits)} privacy audits", overview(audits, gamma), headings]
+    for findings in everything:
+        blocks += _section(findings)
+    return "\n\n".join(blocks) + "\n"
+
+
+def code(text: str) -> str:
+    text = printable(text)
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    padding = " " if len(fence) > 1 or not text.strip() else ""
+    return f"{fence}{padding}{text}{padding}{fence}"
+
+
+def prose(text: str) -> str:
+    """A sentence that may quote users' text."""
+    words = printable(text).strip().split(" ")
+    escaped = " ".join(code(w) if AUTOLINK.search(w) else MARKUP.sub(r"\\\g<0>", w) for w in words)
+    return LIST_MARKER.sub(r"\1\\\2", escaped)
+
+
+def _bullets(items: Sequence[str]) -> str:
+    return "\n".join(f"- {item}" for item in items)
+
+
+def _heading(findings: Findings) -> str:
+    name = f": {code(findings.audit.name)}" if findings.audit.name else ""
+    return f"{ICONS.get(findings.outcome, '⏸️')} {findings.label}{name}"
+
+
+def _section(findings: Findings) -> list[str]:
+    facts = [f"**Claim:** {prose(findings.claim or 'none')}"]
+    if findings.witness:
+        rates = "; ".join(f"{r.label} {percent(r.share)} ({r.note})" for r in findings.rates[:2])
+        facts.append(f"**Witness:** {code(findings.witness.event)}. {rates}.")
+    if findings.bounds:
+        bounds = "; ".join(" ".join(fact) for fact in findings.bounds)
+        facts.append(f"**Bounds** (confidence {findings.confidence}): {bounds}.")
+    if labels := findings.audit.labels:
+        facts.append("**Labels:** " + ", ".join(code(f"{key}:{value}") for key, value in labels.items()))
+    facts += [f"**Warning:** {prose(warning)}" for warning in findings.warnings]
+
+    record = [f"{fact.label}: {code(fact.value)}" for fact in findings.record]
+    record += [f"SHA-256 of {code(fact.note or fact.label)}: {code(fact.value)}" for fact in findings.hashes]
+    record += [prose(" ".join([file.describe(), *file.notes])) for file in findings.audit.files]
+    details = ["**Record**", _bullets(record)]
+    if findings.unseen:
+        details = ["**What could not have been seen**", _bullets(findings.unseen), *details]
+    return [
+        f"### {_heading(findings)}",
+        prose(findings.summary),
+        _bullets(facts),
+        "<details><summary>Details</summary>",
+        findings.meaning,
+        *details,
+        "</details>",
+    ]
