@@ -6,9 +6,9 @@ from typing import Annotated, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
-from fdp_engine.claims.polygon import Polygon, trace
+from fdp_engine.claims.polygon import Lines, Polygon, trace
 from fdp_engine.errors import InputError
 from fdp_engine.values import Floats, Value
 
@@ -35,8 +35,15 @@ Positive = Annotated[float, Field(gt=0, strict=True), NUMBER]
 Probability = Annotated[float, Field(ge=0, le=1, strict=True), NUMBER]
 
 
+def _require_type(schema: dict[str, Any]) -> None:
+    """A class knows its own `type`, but JSON has to state it."""
+    schema["required"] = ["type", *(name for name in schema.get("required", ()) if name != "type")]
+
+
 class BaseClaim(Value):
     """A promise that no test tells M(D) from M(D′) with errors (α, β) below a curve f."""
+
+    model_config = ConfigDict(json_schema_extra=_require_type)
 
     @overload
     def tradeoff(self, alpha: float) -> float: ...
@@ -87,16 +94,19 @@ class BaseClaim(Value):
     def _profile(self, epsilon: Floats, *, swapped: bool) -> Floats:
         """The privacy profile of `_beta`'s curve, or of its inverse, for ε ≥ 0."""
 
-    def _is_symmetric(self) -> bool:
-        return True
-
     def _kinks(self) -> Floats:
         """The ε at which the profile is known to bend."""
         return np.empty(0)
 
     def _build_polygon(self) -> Polygon:
-        sides = [False] if self._is_symmetric() else [False, True]
-        return Polygon.above(*(trace(partial(self._profile, swapped=side), self._kinks()) for side in sides))
+        """A polygon on or just below the curve. A claim that is not symmetric must trace both ways."""
+        return Polygon.above(self._traced(swapped=False))
+
+    def _traced_both_ways(self) -> Polygon:
+        return Polygon.above(self._traced(swapped=False), self._traced(swapped=True))
+
+    def _traced(self, *, swapped: bool) -> Lines:
+        return trace(partial(self._profile, swapped=swapped), self._kinks())
 
     def _cost(self) -> float:
         """Roughly the milliseconds that `_build_polygon` takes at worst, known without any accounting."""
@@ -130,7 +140,6 @@ class NumericalClaim(BaseClaim):
 
 @lru_cache(maxsize=64)
 def polygon_of(claim: BaseClaim) -> Polygon:
-    """A polygon on or just below the claim's curve."""
     with np.errstate(divide="ignore", over="ignore"):
         return claim._build_polygon()
 

@@ -35,9 +35,15 @@ class _Losses:
     def of(cls, polygon: Polygon, times: int) -> "_Losses":
         """Each edge of a polygon is one outcome: its slope is q/p, its width p and its height q."""
         steep, flat = polygon.forward, polygon.swapped
-        values = np.concatenate([np.log1p(steep.excess[1:]), -np.log1p(flat.excess[1:]), [0]])
+        values = np.append(np.log1p(steep.excess[1:]), -np.log1p(flat.excess[1:]))
         masses = np.append(-np.diff(steep.corners) * (1 + steep.excess[1:]), -np.diff(flat.corners))
-        masses = np.append(masses, 1 - steep.delta[-1] - masses.sum())
+        # The loss 0 takes the mass that is left. Rounding can overdraw it, but only through losses next to 0.
+        inwards = np.argsort(-np.abs(values))
+        values, masses = np.append(values[inwards], 0), np.append(masses[inwards], 0)
+        masses[-1] = left = 1 - steep.delta[-1] - masses.sum()
+        if left < 0:
+            nearer = np.append(np.cumsum(masses[::-1])[-2::-1], 0)
+            masses += np.minimum(nearer, 0)
         return cls(values[masses > 0], masses[masses > 0], times)
 
     def variance(self) -> float:

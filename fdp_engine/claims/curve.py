@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from fdp_engine.claims.base import BaseClaim, Probability
+from fdp_engine.claims.polygon import Polygon
 from fdp_engine.curves import lower_hull
 from fdp_engine.values import Bools, Floats
 
@@ -74,8 +75,8 @@ class CurveClaim(BaseClaim):
         best = np.searchsorted(np.diff(beta) / np.abs(np.diff(alpha)), -eta)
         return np.maximum(1 - beta[best] - eta * alpha[best], 0)
 
-    def _is_symmetric(self) -> bool:
-        return False
+    def _build_polygon(self) -> Polygon:
+        return self._traced_both_ways()
 
     def _kinks(self) -> Floats:
         alpha, beta = _corners(self)
@@ -119,8 +120,7 @@ def _flushed(values: tuple[float, ...]) -> Floats:
 
 
 def _rounding_unit(values: Floats) -> float:
-    """The last decimal place of a table rounded to three places or more, or else single precision's."""
-    for decimals in range(2, 7):
-        if np.array_equal(values.round(decimals), values):
-            return 1.001 * 10.0**-decimals if decimals > 2 else 1e-12
-    return 1e-6
+    """The last place of a table rounded to 3, 4 or 5 digits, or else about that of single precision."""
+    large = values[values >= 0.1]
+    digits = next((count for count in range(6) if np.array_equal(large.round(count), large)), 6)
+    return 1.001 * 10.0 ** -(digits if digits >= 3 else 6)

@@ -32,7 +32,8 @@ MAX_USES = 10**7
 MAX_COST = 4_000
 Uses = Annotated[int, Field(ge=1, le=MAX_USES, strict=True), WHOLE_NUMBER]
 
-_CONVOLUTION_COST, _COST_PER_MEMBER = 400, 20
+_CONVOLUTION_COST, _COST_PER_MEMBER = 200, 15
+_MAX_KINKS = 1_000
 # A μ or a ρ this large already allows the outputs to be told apart for certain.
 _VACUOUS = 1e6
 
@@ -100,17 +101,15 @@ class SubsampledClaim(_NestedClaim):
         delta[live] = weight[live] * self.base._profile(base_epsilon, swapped=swapped)
         return delta
 
-    def _is_symmetric(self) -> bool:
-        return self.symmetric
-
     def _kinks(self) -> Floats:
-        losses = np.minimum(self.base._kinks(), MAX_LOSS)
+        # Their number doubles with each level. Tracing finds the rest, only less exactly.
+        losses = np.minimum(self.base._kinks()[:_MAX_KINKS], MAX_LOSS)
         return np.abs(np.log1p(self.rate * np.expm1(np.append(losses, -losses))))
 
     def _build_polygon(self) -> Polygon:
         if self.symmetric:
             return polygon_of(self.model_copy(update={"symmetric": False})).symmetrized()
-        return super()._build_polygon()
+        return self._traced_both_ways()
 
     def _cost(self) -> float:
         return self.base._cost() + (25 if self.symmetric else 10)
@@ -176,9 +175,6 @@ class CompositionClaim(_NestedClaim, NumericalClaim):
         # Adding Rényi bounds is the tighter at low orders, and composing their curves at high ones.
         pooled = _pool_rdp(members)
         return [members] if pooled == members else [members, pooled]
-
-    def _is_symmetric(self) -> bool:
-        return all(claim._is_symmetric() for claim in self.claims)
 
     def _build_polygon(self) -> Polygon:
         first, *others = (_product(members) for members in self._accountings())

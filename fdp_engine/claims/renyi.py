@@ -20,7 +20,7 @@ MAX_ORDERS = 1_000
 Order = Annotated[float, Field(gt=1, le=1e12, strict=True), NUMBER]
 
 # Where lines touch the curve, from α = ½ into the tail. Symmetry gives the other half.
-_ALPHA = expit(1 - np.geomspace(1, MAX_LOSS, 1000))
+_ALPHA = expit(1 - np.geomspace(1, MAX_LOSS, 2000))
 # A divergence this large already allows the outputs to be told apart for certain.
 _VACUOUS = 1e4
 _PERFECT = (np.zeros(1), np.zeros(1))
@@ -81,7 +81,7 @@ class RDPClaim(NumericalClaim):
         return _tangents(log_odds, powers[best], epsilons[best])
 
     def _cost(self) -> float:
-        return 10 + len(self.orders)
+        return 10 + 1.5 * len(self.orders)
 
 
 def _log_ratios(log_odds: Floats) -> tuple[Floats, Floats]:

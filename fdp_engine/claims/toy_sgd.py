@@ -45,11 +45,8 @@ class ToySGDClaim(NumericalClaim):
     def describe(self) -> str:
         return f"the toy DP-SGD curve with {counted(self.steps, 'step')} and σ = {self.sigma:g}"
 
-    def _is_symmetric(self) -> bool:
-        return False
-
     def _cost(self) -> float:
-        return 300 + self.steps / 8
+        return 200 + self.steps / 8
 
     def _mixture(self) -> tuple[Floats, float]:
         """The weights of the means 0, `_SPACING`, …, and a shift of them all that outweighs the rounding.
@@ -78,7 +75,7 @@ class ToySGDClaim(NumericalClaim):
         shares, below = np.modf(cells * cell / _SPACING)
         points = np.append(below, below + 1).astype(int)
         coarse = np.bincount(points, np.append(1 - shares, shares) * np.tile(weights[cells], 2), minlength=1)
-        return coarse, shift + _SHIFT_PER_VARIANCE * _SPACING**2 / 4
+        return coarse.astype(float), shift + _SHIFT_PER_VARIANCE * _SPACING**2 / 4
 
     def _build_polygon(self) -> Polygon:
         weights, shift = self._mixture()
