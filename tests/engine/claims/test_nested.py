@@ -2,9 +2,9 @@ from functools import reduce
 
 import numpy as np
 import pytest
+from dp_accounting.pld import privacy_loss_distribution as pld
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from dp_accounting.pld import privacy_loss_distribution as pld
 from riskcal.analysis import get_beta_from_pld
 from scipy.stats import binom, norm
 
