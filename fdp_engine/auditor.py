@@ -18,7 +18,7 @@ from fdp_engine.methods.sequential import run_sequential
 from fdp_engine.methods.task import Findings, Task
 from fdp_engine.options import Method, Settings
 from fdp_engine.outputs.precision import precision_warnings
-from fdp_engine.outputs.rows import Rows, as_rows
+from fdp_engine.outputs.rows import Rows, as_rows, without_lone_columns
 from fdp_engine.published.density import DensityEstimator
 from fdp_engine.results import AuditResult
 from fdp_engine.scorers.candidates import Replacements
@@ -121,6 +121,7 @@ def review(task: Task, d: Rows, d_prime: Rows) -> bool:
 
 def examine(task: Task, d: Rows, d_prime: Rows) -> Findings:
     task.progress("checking", 0.0)
+    d, d_prime = without_lone_columns(d, d_prime)
     samples = shuffle(d, d_prime, review(task, d, d_prime), task.rng)
     if task.method == "exact":
         return run_exact(task, samples)

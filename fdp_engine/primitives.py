@@ -11,6 +11,7 @@ from fdp_engine.dependence.probe import Probe
 from fdp_engine.dependence.shuffling import looks_paired, shuffle
 from fdp_engine.errors import InputError
 from fdp_engine.outputs.layout import Layout
+from fdp_engine.outputs.rows import without_lone_columns
 from fdp_engine.published.baybox import estimate_box
 from fdp_engine.published.density import DensityEstimator
 from fdp_engine.published.plrt import DEFAULT_H, THRESHOLDS, PlrtCurve, estimate_curve
@@ -58,7 +59,7 @@ def baybox_point(
     """
     task = prepare(None, "baybox", gamma, seed, None, classifier, None, options)
     thresholds = _thresholds(eta)
-    sides = checked_rows(d, "d"), checked_rows(d_prime, "d_prime")
+    sides = without_lone_columns(checked_rows(d, "d"), checked_rows(d_prime, "d_prime"))
     paired = task.options.paired
     samples = shuffle(
         *sides, looks_paired(Probe(*sides, task.rng), task.gamma) if paired is None else paired, task.rng
@@ -89,6 +90,6 @@ def _thresholds(eta: ArrayLike) -> Floats:
 
 def _scalars(outputs: Outputs, name: str) -> Floats:
     rows = checked_rows(outputs, name)
-    if rows.ndim > 1 or rows.dtype.kind not in "fiub" or not np.isfinite(rows).all():
+    if rows.size != len(rows) or rows.dtype.kind not in "fiub" or not np.isfinite(rows).all():
         raise InputError(f"plrt_curve needs one finite number per run in {name}; estimate() takes any output")
-    return rows.astype(float, copy=False)
+    return rows.ravel().astype(float, copy=False)

@@ -45,7 +45,7 @@ class Search:
             # Small looks come first, so that a blatant leak costs few runs.
             while first_round and looks[0] // 6 >= _FIRST_LOOK:
                 looks.insert(0, looks[0] // 6)
-            if any(self._look(size) for size in looks):
+            if any(self._look(size, simple=size < looks[-1]) for size in looks):
                 break
             del self._field[math.ceil(len(self._field) / 2) :]
             first_round = False
@@ -86,21 +86,21 @@ class Search:
             "a possible input, the failure is itself a leak. It was left out of the search and the verdict."
         )
 
-    def _look(self, size: int) -> bool:
+    def _look(self, size: int, *, simple: bool) -> bool:
         """Ranks the pairs on `size` runs each, and says whether the best is beyond doubt."""
         self._extend(size)
         if len(self._field) == 1 or not self._size:
             return True
-        merits = np.array([self._merit(pair) for pair in self._field])
+        merits = np.array([self._merit(pair, simple) for pair in self._field])
         self._field = [self._field[index] for index in np.argsort(-merits, kind="stable")]
         return self._task.claim is not None and merits.max() > _DECISIVE
 
-    def _merit(self, pair: Pair) -> float:
+    def _merit(self, pair: Pair, simple: bool) -> float:
         """The best margin against the claim. Among pairs that show none, the overall separation decides."""
         task = self._task
         task.progress("searching", 0.0)
         d, d_prime = (self._outputs[dataset_key(dataset)] for dataset in (pair.d, pair.d_prime))
         rows = shuffle(d, d_prime, bool(task.options.paired), task.rng)
         most = most_to_learn(output_width(d, d_prime))
-        _, selection = learn(task, rows.d[:most], rows.d_prime[:most], 2 * most)
+        _, selection = learn(task, rows.d[:most], rows.d_prime[:most], 2 * most, simple=simple)
         return max(selection.margin, 0.0) + selection.separation

@@ -32,10 +32,16 @@ def learning_size(n: int, width: int) -> int:
 
 
 def learn(
-    task: Task, d: Rows, d_prime: Rows, total_rows: int, tick: Callable[[float], None] = lambda share: None
+    task: Task,
+    d: Rows,
+    d_prime: Rows,
+    total_rows: int,
+    tick: Callable[[float], None] = lambda share: None,
+    *,
+    simple: bool = False,
 ) -> tuple[Layout, Selection]:
     layout = Layout(d, d_prime, float_bits=task.options.float_bits, total_rows=total_rows)
-    return layout, select(layout.d, layout.d_prime, task.frontier, task.rng, task.own, tick)
+    return layout, select(layout.d, layout.d_prime, task.frontier, task.rng, task.own, tick, simple=simple)
 
 
 def warn_of_unique_categories(task: Task, layout: Layout) -> None:

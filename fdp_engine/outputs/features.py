@@ -12,6 +12,7 @@ from fdp_engine.values import Floats, Ints
 Codes = NDArray[np.int32]
 
 _CLIP = 30.0
+_NARROW = 256
 _MAX_INDICATORS = 256
 _ROWS_TO_SCALE = 4096
 _CHUNK_CELLS = 2**21
@@ -92,7 +93,10 @@ class Features:
         return len(self.numbers)
 
     def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Features":
-        return Features(self.schema, self.numbers[rows], self.codes[rows])
+        part = Features(self.schema, self.numbers[rows], self.codes[rows])
+        if isinstance(rows, slice) and "matrix" in vars(self):
+            vars(part)["matrix"] = self.matrix[rows]
+        return part
 
     def chunks(self) -> Iterator["Features"]:
         """Slices small enough that their matrix costs little memory."""
@@ -103,15 +107,29 @@ class Features:
     def matrix(self) -> Floats:
         """Numbers centred, scaled and clipped, then indicators of the labels. All finite."""
         schema, split = self.schema, self.numbers.shape[1]
-        matrix = np.empty((len(self), schema.width))
+        matrix = np.empty((len(self), schema.width), order="C" if self.numbers.flags.c_contiguous else "F")
         scaled = np.multiply(self.numbers, 0.5, out=matrix[:, :split])
         scaled -= schema.centre
         with np.errstate(over="ignore"):
             scaled /= schema.scale
         np.clip(scaled, -_CLIP, _CLIP, out=scaled)
-        scaled[np.isnan(scaled)] = 0.0
-        matrix[:, split:] = self.codes[:, schema.indicators[:, 0]] == schema.indicators[:, 1]
+        np.copyto(scaled, 0.0, where=np.isnan(scaled))
+        for place, (column, code) in enumerate(schema.indicators, split):
+            np.equal(self.codes[:, column], code, out=matrix[:, place])
         return matrix
+
+    def columns(self, chosen: Ints) -> Floats:
+        """Some columns of the matrix, in rising order."""
+        return self.matrix if len(chosen) == self.schema.width else self.matrix[:, chosen]
+
+    def covariance(self, chosen: Ints) -> Floats:
+        if self.schema.width <= _NARROW:
+            return self._covariance[np.ix_(chosen, chosen)]
+        return np.atleast_2d(np.cov(self.columns(chosen), rowvar=False, bias=True))
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        return self.matrix.T @ self.matrix / len(self) - np.outer(self.moments[0], self.moments[0])
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:

@@ -94,7 +94,7 @@ def _split_objects(rows: Rows) -> Iterator[tuple[Path, Field]]:
     for path, (where, numbers, outcomes) in found.items():
         code_of = {outcome: code for code, outcome in enumerate(dict.fromkeys(outcomes))}
         codes = np.fromiter(map(code_of.__getitem__, outcomes), np.int32, len(outcomes))
-        yield path, Field(np.array(where), np.array(numbers), codes, list(code_of))
+        yield path, Field(np.array(where), np.array(numbers, dtype=float), codes, list(code_of))
 
 
 def leaves(output: Any) -> list[tuple[Path, float, Hashable]]:

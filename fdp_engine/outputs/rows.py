@@ -36,11 +36,18 @@ def as_rows(outputs: Outputs, name: str) -> Rows:
     if rows.ndim > 1:
         rows = rows.reshape(len(rows), int(np.prod(rows.shape[1:])))
         check_width(rows.shape[1], name)
-        if rows.shape[1] == 1:
-            rows = rows[:, 0]
     if rows.dtype.kind not in "fiubU" or (rows.dtype.kind in "iu" and _beyond_floats(rows)):
         return _from_list(rows.tolist(), name)
     return rows
+
+
+def without_lone_columns(d: Rows, d_prime: Rows) -> tuple[Rows, Rows]:
+    """A table of one column stands for scalars, unless the other side holds real lists."""
+
+    def scalars(rows: Rows) -> bool:
+        return rows.shape[1:] == (1,) or (rows.ndim == 1 and rows.dtype != object)
+
+    return (d.ravel(), d_prime.ravel()) if scalars(d) and scalars(d_prime) else (d, d_prime)
 
 
 def check_width(width: int, name: str) -> None:

@@ -35,7 +35,9 @@ class Candidate:
     """The lead, in standard errors, that it needs over the simplest scorer."""
 
 
-def candidates(schema: Schema, size: int, seed: int, own: Replacements) -> Iterator[Candidate]:
+def candidates(
+    schema: Schema, size: int, seed: int, own: Replacements, *, simple: bool
+) -> Iterator[Candidate]:
     """`size` is the number of learning rows on the smaller side."""
     if own.density is not None:
         yield Candidate(partial(classifiers.own_density, estimator=own.density), "holdout", 0.0)
@@ -72,6 +74,8 @@ def candidates(schema: Schema, size: int, seed: int, own: Replacements) -> Itera
         yield Candidate(partial(gaussian.independent_linear, sparse=False), steady, 0.7)
         yield Candidate(partial(gaussian.independent_linear, sparse=True), steady, 0.7)
         yield Candidate(gaussian.quadratic, "holdout", 0.8)
+    if simple:
+        return
     if schema.is_scalar or (1 < schema.width <= 6 and size <= _MOST_FOR_NEIGHBOURS):
         yield Candidate(partial(classifiers.neighbours, seed=seed, k=own.k), "holdout", 1.2)
     if schema.width > 1 and numbers + labels > 1 and size >= _FEWEST_FOR_TREES:

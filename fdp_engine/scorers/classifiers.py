@@ -17,7 +17,7 @@ from fdp_engine.scorers.words import Ruler, any_of, interval_phrases, learned_ph
 from fdp_engine.values import Floats, Ints
 
 _TREE_COLUMNS = 48
-_TREE_CELLS = 2 * 10**6
+_TREE_CELLS = 10**6
 _ROWS_TO_EXPLAIN = 500
 
 
@@ -30,12 +30,12 @@ class Model(Scorer):
     predict: Callable[[Floats], Floats]
 
     def score(self, features: Features) -> Floats:
-        return np.fmax(self.predict(features.matrix[:, self.columns]), -np.inf)
+        return np.fmax(self.predict(features.columns(self.columns)), -np.inf)
 
     def describe(self, threshold: float, counted: Sequence[Features]) -> str:
         """A column matters as much as the score moves when that column is swapped with another row's."""
         schema = counted[0].schema
-        x = np.concatenate([side[:_ROWS_TO_EXPLAIN].matrix[:, self.columns] for side in counted])
+        x = np.concatenate([side[:_ROWS_TO_EXPLAIN].columns(self.columns) for side in counted])
         scores, importance = self.predict(x), np.zeros(schema.width)
         for index, column in enumerate(self.columns[:_TREE_COLUMNS]):
             swapped = x.copy()
@@ -79,7 +79,7 @@ def trees(d: Features, d_prime: Features, *, seed: int) -> Scorer:
 
     columns = leading_columns(d, d_prime, _TREE_COLUMNS)
     rows = _TREE_CELLS // max(len(columns), 10)
-    sides = [side.matrix[:rows, columns] for side in (d, d_prime)]
+    sides = [side[:rows].columns(columns) for side in (d, d_prime)]
     size = min(map(len, sides))
     template = HistGradientBoostingClassifier(
         learning_rate=0.2,

@@ -25,8 +25,7 @@ class Discriminant(Scorer):
     importance: Floats
 
     def score(self, features: Features) -> Floats:
-        matrix = features.matrix
-        x = matrix if len(self.columns) == matrix.shape[1] else matrix[:, self.columns]
+        x = features.columns(self.columns)
         scores = x @ self.linear
         if self.quadratic is not None:
             scores += np.einsum("ij,ij->i", x @ self.quadratic, x)
@@ -49,8 +48,7 @@ def _linear(columns: Ints, weights: Floats, variance: Floats) -> Scorer | None:
 
 
 def _covariance(side: Features, columns: Ints) -> Floats:
-    centred = side.matrix[:, columns] - side.moments[0][columns]
-    return centred.T @ centred / len(side) + TINY_VARIANCE * np.eye(len(columns))
+    return side.covariance(columns) + TINY_VARIANCE * np.eye(len(columns))
 
 
 def independent_linear(d: Features, d_prime: Features, *, sparse: bool) -> Scorer | None:

@@ -108,7 +108,8 @@ def difference(d: Features, d_prime: Features) -> Projection:
     if not len(first):
         first = np.zeros(1, int)
     covariance = sum(
-        (side.matrix[:, among[first]] - side.moments[0][among[first]]).T @ side.matrix / len(side)
+        side.matrix[:, among[first]].T @ side.matrix / len(side)
+        - np.outer(side.moments[0][among[first]], side.moments[0])
         for side in (d, d_prime)
     )
     covariance = np.asarray(covariance)[:, among] * np.outer(unit[first], unit)
@@ -134,7 +135,8 @@ def summaries(schema: Schema) -> list[Projection]:
             return np.nansum(features.numbers[:, among], axis=1)
 
     def norm(features: Features) -> Floats:
-        return np.linalg.norm(features.matrix[:, among], axis=1)
+        x = features.columns(among)
+        return np.sqrt(np.einsum("ij,ij->i", x, x)).round(9)
 
     return [
         Projection("the sum of the output's numbers", total),

@@ -14,8 +14,9 @@ from fdp_engine.values import Floats, Ints
 
 _STEP = 0.02
 _LEVELS = ndtr(_STEP * np.arange(-250, 251))
-_BANDWIDTHS = (2.5, 1.6, 1.0, 0.7, 0.5, 0.35, 0.25, 0.17, 0.12, 0.08, 0.04, 0.01)
+_BANDWIDTHS = (3.0, 1.3, 0.8, 0.55, 0.4, 0.28, 0.2, 0.13, 0.06, 0.01)
 _PRIOR = 0.5
+_RIDGE = 0.1
 
 
 @dataclass(frozen=True)
@@ -71,32 +72,53 @@ def _tally(ordered: Floats, edges: Floats, atoms: Floats, total: int) -> Ints:
 
 
 @cache
-def _kernel(bandwidth: float) -> Floats:
+def _kernels(bandwidth: float) -> tuple[Floats, Floats, Floats]:
+    """A Gaussian kernel times 1, u and u²."""
     reach = min(int(4 * bandwidth / _STEP), len(_LEVELS) // 2)
-    return np.exp(-0.5 * (np.arange(-reach, reach + 1) * _STEP / bandwidth) ** 2)
+    u = np.arange(-reach, reach + 1) * _STEP / bandwidth
+    kernel = np.exp(-0.5 * u**2)
+    return kernel, kernel * u, kernel * u**2
 
 
 def _smooth_share(a: Ints, b: Ints, prior: float) -> Floats:
-    """The share of D′ in each cell, at the bandwidth with the best leave-one-out likelihood."""
-    best, best_share = -np.inf, np.full(len(a), prior)
+    """The share of D′ in each cell, by local linear logistic regression (Loader, 1999).
+
+    It takes one Newton step from a kernel average, at the bandwidth with the best leave-one-out likelihood.
+    """
     total = (a + b).astype(float)
+
+    def near(values: Floats, kernel: Floats) -> Floats:
+        return np.convolve(values, kernel, "same")
+
+    @cache
+    def start(bandwidth: float) -> tuple[Floats, Floats, Floats]:
+        kernel = _kernels(bandwidth)[0]
+        share = (near(total - a, kernel) + _PRIOR * prior) / (near(total, kernel) + _PRIOR)
+        log_odds, weight = logit(share), total * share * (1 - share)
+        return log_odds, weight, weight * log_odds + b - total * share
+
+    fits = []
     for bandwidth in _BANDWIDTHS:
-        kernel = _kernel(bandwidth)
-        near = np.convolve(total, kernel, "same") + _PRIOR
-        share = (np.convolve(b, kernel, "same") + _PRIOR * prior) / near
-        # Smoothing flattens the ratio; a Newton step on the smoothed residuals restores its slope.
-        curvature = np.convolve(total * share * (1 - share), kernel, "same") + _PRIOR
-        share = expit(
-            logit(share) + np.clip(np.convolve(b - total * share, kernel, "same") / curvature, -2, 2)
-        )
-        share = np.clip(share, 1e-12, 1 - 1e-12)
-        # Two passes give a point about 1.3 times its kernel weight in its own fit.
-        own = np.minimum(1.3 / near, 0.9)
-        floor = 0.1 * own
-        likelihood = np.sum(
-            b * np.log(np.maximum((share - own) / (1 - own), floor))
-            + a * np.log(np.maximum((1 - share - own) / (1 - own), floor))
-        )
-        if likelihood > best + 0.5:
-            best, best_share = likelihood, share
-    return best_share
+        kernels = _kernels(bandwidth)
+        log_odds, weight, response = start(min(bandwidth, 0.3))
+        s0, s1, s2 = (near(weight, kernel) for kernel in kernels)
+        s0, s2, determinant = s0 + _RIDGE, s2 + _RIDGE, (s0 + _RIDGE) * (s2 + _RIDGE) - s1**2
+        level = s2 * (near(response, kernels[0]) + _RIDGE * log_odds) - s1 * near(response, kernels[1])
+        share = np.clip(expit(level / determinant), 1e-12, 1 - 1e-12)
+        own = np.minimum(share * (1 - share) * s2 / determinant, 0.9)  # A value's weight in its own fit.
+        left_out = (np.maximum((side - own) / (1 - own), 0.1 * own) for side in (1 - share, share))
+        likelihood = sum(np.sum(count * np.log(p)) for count, p in zip((a, b), left_out, strict=True))
+        fits.append((round(float(likelihood), 6), share, float(np.sum(total * own))))
+    _, share, freedom = max(fits, key=lambda fit: fit[0])
+    return _monotone_if_plausible(share, a, b, freedom)
+
+
+def _monotone_if_plausible(share: Floats, a: Ints, b: Ints, freedom: float) -> Floats:
+    """Where the true ratio is flat, sorting its noise overstates the leak. A monotone fit pools it."""
+    from scipy.optimize import isotonic_regression
+
+    total = a + b + 1e-9
+    rising = np.cov(np.arange(len(share)), share, aweights=total, bias=True)[0, 1] >= 0
+    monotone = isotonic_regression(share, weights=total, increasing=rising).x
+    distance = np.sum(total * (share - monotone) ** 2 / (monotone * (1 - monotone)))
+    return monotone if distance < freedom + 2 * np.sqrt(2 * freedom) else share

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -13,7 +14,12 @@ from fdp_engine.scorers.ladder import Ladder
 from fdp_engine.scorers.margins import Frontier
 from fdp_engine.values import Floats
 
+_Fold = tuple[Features, Features, Features, Features]
+"""Both sides' rows to fit on, then both sides' rows to judge on."""
+
 _FOLDS = 3
+_HEAT = 20_000
+_LEARNED = 0.4  # The handicap from which a scorer counts as learned.
 _WORTH_COUNTING = 0.5  # A smaller margin is noise, or too small for the test part to confirm.
 
 
@@ -61,26 +67,20 @@ def select(
     rng: np.random.Generator,
     own: Replacements,
     tick: Callable[[float], None] = lambda share: None,
+    *,
+    simple: bool = False,
 ) -> Selection:
-    """The rows must be in random order. `tick` hears the share of the work done."""
+    """The rows must be in random order. `tick` hears the share done. `simple` skips the costly models."""
     size = min(len(d), len(d_prime))
-    everything = (d, d_prime)
-    folds = [_fold(everything, index) for index in range(_FOLDS)] if size >= _FOLDS else [everything * 2]
-    area_error = np.sqrt((1 / len(d) + 1 / len(d_prime)) / 12)
-
-    trials = []
-    field = list(candidates(d.schema, size, int(rng.integers(2**31)), own))
-    for done, candidate in enumerate(field):
-        tick(done / len(field))
-        used = {"none": [everything * 2], "cross": folds, "holdout": folds[:1]}[candidate.fitting]
-        if (judged := _judge(candidate, used)) is None:
-            continue
-        # Fewer judged rows mean more luck, so the handicap grows with the noise.
-        handicap = candidate.handicap * np.sqrt(len(d) / len(judged.scores))
-        margin = frontier.profile(judged.ladder, len(d), len(d_prime)).max() if frontier else -np.inf
-        area = judged.ladder.area
-        error = area_error * np.sqrt(4 * area * (1 - area) + 1 / size)
-        trials.append(_Trial(candidate, judged, margin - handicap, area - 1.5 * handicap * error))
+    field = list(candidates(d.schema, size, int(rng.integers(2**31)), own, simple=simple))
+    if size > 2 * _HEAT:
+        # Learned scorers must qualify on some of the rows. Plain ones need all, to see rare events.
+        learned = [candidate for candidate in field if candidate.handicap >= _LEARNED]
+        heat = _trials(learned, d[:_HEAT], d_prime[:_HEAT], frontier, lambda share: tick(share / 3))
+        by_area, by_margin = (sorted(heat, key=attrgetter(key)) for key in ("area", "margin"))
+        qualified = [trial.candidate for trial in by_area[-3:] + by_margin[-2:]]
+        field = [candidate for candidate in field if candidate.handicap < _LEARNED or candidate in qualified]
+    trials = _trials(field, d, d_prime, frontier, lambda share: tick((1 + 2 * share) / 3))
 
     broad = max(trials, key=lambda trial: trial.area)
     sharp = max(trials, key=lambda trial: trial.margin)
@@ -92,13 +92,51 @@ def select(
     return Selection(finished, sharpest, margin, broad.judged.ladder.area)
 
 
-def _fold(sides: tuple[Features, Features], index: int) -> tuple[Features, ...]:
-    """Both sides' rows to fit on, then both sides' rows to judge on."""
-    held = [np.arange(len(side)) % _FOLDS == index for side in sides]
-    return sides[0][~held[0]], sides[1][~held[1]], sides[0][held[0]], sides[1][held[1]]
+def _trials(
+    field: list[Candidate],
+    d: Features,
+    d_prime: Features,
+    frontier: Frontier | None,
+    tick: Callable[[float], None],
+) -> list[_Trial]:
+    size = min(len(d), len(d_prime))
+    whole = [(d, d_prime, d, d_prime)]
+    splits = {"none": whole, "cross": whole, "holdout": whole}
+    if size >= _FOLDS:
+        if d.schema.width > 1:
+            d.matrix, d_prime.matrix  # noqa: B018 - built once here, and shared by the slices
+        # Many rows need only two folds, which are slices and cost no copy.
+        count = _FOLDS if size * d.schema.width < _HEAT else 2
+        splits["cross"] = [_fold(d, d_prime, index, count) for index in range(count)]
+        splits["holdout"] = [_fold(d, d_prime, 0, _FOLDS)]
+
+    trials = []
+    for done, candidate in enumerate(field):
+        tick(done / len(field))
+        if (judged := _judge(candidate, splits[candidate.fitting])) is None:
+            continue
+        # Fewer judged rows mean more luck, so the handicap grows with the noise.
+        handicap = candidate.handicap * np.sqrt(len(d) / len(judged.scores))
+        margin = frontier.profile(judged.ladder, len(d), len(d_prime)).max() if frontier else -np.inf
+        area = judged.ladder.area
+        error = np.sqrt((1 / len(d) + 1 / len(d_prime)) * (area * (1 - area) + 0.25 / size) / 3)
+        trials.append(_Trial(candidate, judged, margin - handicap, area - 1.5 * handicap * error))
+    return trials
 
 
-def _judge(candidate: Candidate, folds: list[tuple[Features, ...]]) -> Choice | None:
+def _fold(d: Features, d_prime: Features, index: int, count: int) -> _Fold:
+    def split(side: Features) -> tuple[Features, Features]:
+        start, stop = len(side) * index // count, len(side) * (index + 1) // count
+        if start == 0 or stop == len(side):
+            return side[stop:] if start == 0 else side[:start], side[start:stop]
+        rows = np.arange(len(side))
+        return side[(rows < start) | (rows >= stop)], side[start:stop]
+
+    (fit, held), (fit_prime, held_prime) = split(d), split(d_prime)
+    return fit, fit_prime, held, held_prime
+
+
+def _judge(candidate: Candidate, folds: list[_Fold]) -> Choice | None:
     scores, scores_prime = [], []
     for fit, fit_prime, held, held_prime in folds:
         if (scorer := candidate.learn(fit, fit_prime)) is None:
