@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from fdp_services.errors import MalformedBodyError
+from fdp_services.json_limits import nests_deeper
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -25,15 +26,7 @@ def load_json(data: bytes | str, *, max_depth: int, subject: str = "The body") -
     except RecursionError:
         raise too_deep from None
 
-    level = [document] if isinstance(document, list | dict) else []
-    for _ in range(max_depth):
-        level = [
-            child
-            for parent in level
-            for child in (parent.values() if type(parent) is dict else parent)
-            if type(child) is list or type(child) is dict
-        ]
-    if level:
+    if nests_deeper(document, max_depth):
         raise too_deep
     return document
 

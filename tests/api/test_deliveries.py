@@ -76,7 +76,7 @@ def test_secrets_never_show_and_are_erased(server, held, receiver, outcome):
     def stored():
         with sqlite3.connect(server.folder / "data" / "audits.db") as database:
             query = "SELECT * FROM audits JOIN deliveries ON audit_id = id WHERE id = ?"
-            return str(database.execute(query, [audit_id]).fetchall())
+            return str(database.execute(query, [audit_id.replace("-", "")]).fetchall())
 
     secrets = ["header-secret", "url-password", "query-token", "hook-token", SECRET]
     request = held.request(webhook=receiver.webhook | {"url": receiver.webhook["url"] + "?t=hook-token"})
@@ -96,6 +96,6 @@ def test_secrets_never_show_and_are_erased(server, held, receiver, outcome):
     assert finished(server.client, audit_id)["status"] == outcome
     assert settled(server, audit_id)["status"] == "delivered"
     paths = ["/v1/audits", f"/v1/audits/{audit_id}/report.html", f"/audits/{audit_id}"]
-    shown += [server.client.get(path).text for path in paths]
+    shown += [server.client.get(path).raise_for_status().text for path in paths]
     shown += [server.log(), stored(), receiver.messages[0][0].decode()]
     assert [secret for secret in secrets if secret in "".join(shown)] == []

@@ -17,7 +17,7 @@ from fdp_services.jobs import JobStore, worker_name
 from fdp_services.queues import LANES, Lane
 from fdp_services.settings import ServiceSettings
 from fdp_worker.heartbeat import GRACE_SECONDS
-from fdp_worker.slot import serve_slot
+from fdp_worker.slot import DRAIN, WAKE, serve_slot
 
 logger = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ class _Slot:
     lanes: tuple[Lane, ...]
     process: BaseProcess
     channel: socket.socket
-    """Wake-ups go down it, and a line with each finished audit's id comes back."""
+    """WAKE and DRAIN go down it, and a line with each finished audit's id comes back."""
 
 
 class Pool:
@@ -53,11 +53,7 @@ class Pool:
             self._supervisor.join()
 
     def wake(self, lane: Lane) -> None:
-        for slot in list(self._slots):
-            if lane in slot.lanes:
-                # A full channel already holds a wake-up, and a dead child's successor looks by itself.
-                with contextlib.suppress(OSError):
-                    slot.channel.send(b"!")
+        _send([slot for slot in self._slots if lane in slot.lanes], WAKE)
 
     def top_up(self, backlog: Mapping[Lane, int]) -> None:
         for lane in backlog:
@@ -71,17 +67,31 @@ class Pool:
         vacant: list[tuple[Lane, ...]] = [LANES] * shared + [("samples",)] * (self._settings.workers - shared)
         while not self._stopping.is_set():
             vacant = [lanes for lanes in vacant if not self._spawn(lanes)]
-            ready = wait([slot.channel for slot in self._slots], timeout=0.2)
-            for slot in [slot for slot in self._slots if slot.channel in ready]:
-                if finished := _receive(slot.channel):
-                    for audit_id in finished.decode().split():
-                        on_finish(audit_id)
-                else:
-                    self._bury(slot)
-                    vacant.append(slot.lanes)
-            if vacant:
+            if ended := self._listen(on_finish):
+                vacant += ended
+                # A child that dies at its start must not make this loop spin.
                 self._stopping.wait(0.1)
-        self._drain()
+
+        deadline = time.monotonic() + self._settings.drain_seconds + GRACE_SECONDS + 1
+        while self._slots and time.monotonic() < deadline:
+            _send(self._slots, DRAIN)
+            self._listen(on_finish)
+        for slot in list(self._slots):
+            slot.process.kill()
+            self._bury(slot)
+
+    def _listen(self, on_finish: Callable[[str], None]) -> list[tuple[Lane, ...]]:
+        """Hears the children for a moment, and returns the lanes of those that have ended."""
+        ready = wait([slot.channel for slot in self._slots], timeout=0.1)
+        ended = []
+        for slot in [slot for slot in self._slots if slot.channel in ready]:
+            if finished := _receive(slot.channel):
+                for audit_id in finished.decode().split():
+                    on_finish(audit_id)
+            else:
+                self._bury(slot)
+                ended.append(slot.lanes)
+        return ended
 
     def _spawn(self, lanes: tuple[Lane, ...]) -> bool:
         try:
@@ -107,14 +117,12 @@ class Pool:
             with contextlib.suppress(*OUTAGES):
                 self._jobs.recover_from(worker_name(slot.process.pid), f"The worker process {how}.{hint}")
 
-    def _drain(self) -> None:
-        deadline = time.monotonic() + self._settings.drain_seconds + GRACE_SECONDS + 1
-        for slot in self._slots:
-            slot.process.terminate()
-        for slot in list(self._slots):
-            slot.process.join(max(0.0, deadline - time.monotonic()))
-            slot.process.kill()
-            self._bury(slot)
+
+def _send(slots: list[_Slot], message: bytes) -> None:
+    for slot in slots:
+        # A full channel already holds a wake-up, and a dead child's successor looks by itself.
+        with contextlib.suppress(OSError):
+            slot.channel.send(message)
 
 
 def _receive(channel: socket.socket) -> bytes:

@@ -13,9 +13,11 @@ from fdp_services.queues import Lane
 from fdp_services.settings import ServiceSettings
 from fdp_worker.runner import Runner
 
+WAKE, DRAIN = b"w", b"d"
+
 
 def serve_slot(settings: ServiceSettings, lanes: tuple[Lane, ...], channel: socket.socket) -> None:
-    """Runs jobs until SIGTERM, or until the server at the other end of the channel is gone."""
+    """Runs jobs until it is told to drain, or until the server at the other end of the channel is gone."""
     configure_logs(settings)
     watch = _Watch(channel, settings.drain_seconds)
     runner = Runner(settings, watch.hand_back_at)
@@ -29,32 +31,35 @@ def serve_slot(settings: ServiceSettings, lanes: tuple[Lane, ...], channel: sock
 
 
 class _Watch:
-    """Wake-ups, and the two reasons to stop."""
+    """Wake-ups, and the reasons to stop."""
 
     def __init__(self, channel: socket.socket, drain_seconds: float) -> None:
         self._channel = channel
+        self._drain_seconds = drain_seconds
         self._deadline = math.inf
         self._signals, writer = os.pipe()
         os.set_blocking(writer, False)
         signal.set_wakeup_fd(writer)
-
-        def drain(*_: object) -> None:
-            self._deadline = min(self._deadline, time.monotonic() + drain_seconds)
-
-        signal.signal(signal.SIGTERM, drain)
-        # Ctrl-C reaches the whole process group.
-        signal.signal(signal.SIGINT, drain)
+        # Ctrl-C and some supervisors signal the whole process group.
+        signal.signal(signal.SIGTERM, self._drain)
+        signal.signal(signal.SIGINT, self._drain)
 
     def hand_back_at(self) -> float:
-        """Never, unless a signal came or the server is gone. It uses up the wake-ups so far."""
+        """Infinity until there is a reason to stop. It uses up the wake-ups so far."""
         try:
-            if not self._channel.recv(65536, socket.MSG_DONTWAIT):
-                self._deadline = 0.0
+            messages = self._channel.recv(65536, socket.MSG_DONTWAIT)
         except BlockingIOError:
-            pass
+            return self._deadline
         except ConnectionError:
+            messages = b""
+        if not messages:
             self._deadline = 0.0
+        elif DRAIN in messages:
+            self._drain()
         return self._deadline
 
     def wait(self) -> None:
         wait([self._channel, self._signals])
+
+    def _drain(self, *_: object) -> None:
+        self._deadline = min(self._deadline, time.monotonic() + self._drain_seconds)
