@@ -1,13 +1,11 @@
 """From flags or an `audits.toml` to checked plans. Nothing runs until every plan is sound."""
 
-import math
 import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal
 
@@ -83,7 +81,8 @@ def plan_config(path: Path, flags: Entry) -> tuple[list[Plan], float]:
             TypeAdapter(Settings), {k: v for k, v in (shared | overrides).items() if k == "gamma"}
         ).gamma
 
-    share = _share(gamma, max(1, sum("claim" in entry for entry in entries)))
+    # Bonferroni's split, which holds however the audits depend on each other.
+    share = gamma / max(1, sum("claim" in entry for entry in entries))
     plans: list[Plan] = []
     for number, entry in enumerate(entries, 1):
         name = entry.get("name")
@@ -95,12 +94,6 @@ def plan_config(path: Path, flags: Entry) -> tuple[list[Plan], float]:
             merged = _merge(_merge(shared, _expanded(entry)), overrides) | {"gamma": share}
             plans.append(_plan(merged, path.parent))
     return plans, gamma
-
-
-def _share(gamma: float, count: int) -> float:
-    """Bonferroni's split, which holds however the audits depend on each other. Never rounded up."""
-    share = gamma / count
-    return share if Fraction(repr(share)) * count <= Fraction(repr(gamma)) else math.nextafter(share, 0)
 
 
 @contextmanager

@@ -115,7 +115,7 @@ class AuditForm:
     def _choice(self, name: str, choices: Mapping[str, object]) -> str:
         choice = self.fields.get(name, DEFAULTS[name])
         if choice not in choices:
-            raise InvalidRequestError.at(name, f"must be one of {', '.join(choices)}")
+            raise InvalidRequestError(f"{name} must be one of {', '.join(choices)}")
         return choice
 
     def _claim(self) -> Any:

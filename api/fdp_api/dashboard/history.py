@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -113,6 +114,7 @@ def _scale(largest: float) -> tuple[float, int]:
 
 def _dates(points: list[Point]) -> list[tuple[float, str]]:
     moments = [point.reading.audit.created_at for point in points]
-    style = "%H:%M" if moments[0].date() == moments[-1].date() else "%d %b"
+    style = "%H:%M" if moments[-1] - moments[0] < timedelta(days=1) else "%d %b"
     chosen = sorted({round(index * (len(points) - 1) / (DATES - 1)) for index in range(DATES)})
-    return [(points[index].x, moments[index].strftime(style)) for index in chosen]
+    places = {moments[index].astimezone(UTC).strftime(style): points[index].x for index in reversed(chosen)}
+    return [(x, text) for text, x in places.items()]

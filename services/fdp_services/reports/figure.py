@@ -67,9 +67,9 @@ class Sheet:
 WIDE = Sheet(
     size=(11.0, 6.55),
     whole=(0.75, 0.62, 5.0, 5.0),
-    zoom=(6.95, 3.62, 3.8, 2.0),
-    tail=(6.95, 0.62, 3.8, 2.0),
-    lone_tail=(6.95, 0.62, 3.8, 5.0),
+    zoom=(6.95, 3.62, 3.7, 2.0),
+    tail=(6.95, 0.62, 3.7, 2.0),
+    lone_tail=(6.95, 0.62, 3.7, 5.0),
     legend_columns=6,
 )
 TALL = Sheet(
@@ -80,7 +80,7 @@ TALL = Sheet(
     lone_tail=(0.95, 0.62, 3.2, 5.1),
     legend_columns=2,
 )
-TITLE_HEIGHT = 0.75
+TITLE_HEIGHT = 0.95
 
 
 def render_plot(
@@ -149,7 +149,7 @@ class _Plot:
         if curves.upper_bound:
             self.curves["upper_bound"] = (grid, np.array(curves.upper_bound))
         self.lines: dict[str, dict[str, Any]] = {
-            "claim": {"color": palette.ink, "linewidth": 1.3, "label": "Claim"},
+            "claim": {"color": palette.ink, "linewidth": 1.3, "zorder": 3, "label": "Claim"},
             "estimate": {"color": palette.estimate, "linewidth": 2.6, "label": "Estimate"},
             "upper_bound": {
                 "color": palette.upper_bound,
@@ -186,18 +186,20 @@ class _Plot:
             columnspacing=1.6,
         )
         if titled:
-            title, subtitle = self._titles()
-            figure.text(0.22 / width, 1 - 0.38 / height, title, size="x-large", weight="bold")
-            figure.text(0.22 / width, 1 - 0.64 / height, subtitle, color=self.palette.muted)
+            verdict, claim, how = self._titles()
+            figure.text(0.22 / width, 1 - 0.38 / height, verdict, size="x-large", weight="bold")
+            figure.text(0.22 / width, 1 - 0.64 / height, claim)
+            figure.text(0.22 / width, 1 - 0.86 / height, how, color=self.palette.muted)
         return figure
 
-    def _titles(self) -> tuple[str, str]:
+    def _titles(self) -> tuple[str, str, str]:
         result = self.result
-        title = LABELS[result.verdict or "estimate"]
-        if self.claim:
-            title += f": the claim is {textwrap.shorten(self.claim.describe(), 70, placeholder='…')}"
-        counts = f"{result.samples.d:,} runs on D and {result.samples.d_prime:,} on D′"
-        return title, f"{counts}, method {result.method}, γ = {number(result.gamma)}, seed {result.seed}"
+        claim = textwrap.shorten(self.claim.describe(), 125, placeholder="…") if self.claim else "none"
+        how = f"{result.samples.d:,} runs on D and {result.samples.d_prime:,} on D′, method {result.method}"
+        how += f", γ = {number(result.gamma)}, seed {result.seed}"
+        if result.e_value is not None:
+            how += f". The e-value, {number(result.e_value)}, decides; the box does not."
+        return LABELS[result.verdict or "estimate"], f"Claim: {claim}", how
 
     def _legend(self) -> list[Any]:
         names = [name for name in ("claim", "estimate", "upper_bound") if name in self.curves]
@@ -249,7 +251,7 @@ class _Plot:
         )
         self._draw(axes)
         box = self.result.box
-        if box and max(box.alpha_high - box.alpha_low, box.beta_high - box.beta_low) < 0.035:
+        if box and max(box.alpha_high - box.alpha_low, box.beta_high - box.beta_low) < 0.02:
             self._ring(axes, box.alpha, box.beta)
 
     def _zoom(self, axes: Axes, box: Box) -> None:
@@ -284,7 +286,7 @@ class _Plot:
             return (log(alpha), log(1 - beta)) if tail.left else (log(1 - alpha), log(beta))
 
         near_zero, near_one = (axes.xaxis, axes.yaxis) if tail.left else (axes.yaxis, axes.xaxis)
-        exponents = range(0, -decades - 1, -2 if decades > 5 else -1)
+        exponents = range(0, -decades - 1, -2 if decades > 4 else -1)
         near_zero.set_ticks(exponents, [_rate(10.0**e) if e > -3 else power_of_ten(e) for e in exponents])
         near_one.set_ticks(
             exponents, [_rate(1 - 10.0**e) if e > -3 else f"1−{power_of_ten(e)}" for e in exponents]

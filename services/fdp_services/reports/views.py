@@ -11,6 +11,7 @@ Span = tuple[float, float]
 
 # The zoom widens to take in the claim only while the box keeps about a tenth of the height.
 REACH = 6
+TAIL = 0.1
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,15 @@ def zoom(box: Box, claimed_beta: float | None) -> tuple[Span, Span]:
 
 def _pad(low: float, high: float, margin: float) -> Span:
     # A sliver beyond 0 and 1 keeps a box on the square's edge clear of the frame.
-    return max(low - margin, -margin / 10), min(high + margin, 1 + margin / 10)
+    sliver = min(margin / 10, 0.03)
+    return max(low - margin, -sliver), min(high + margin, 1 + sliver)
 
 
 def tail(result: AuditResult) -> Tail:
     """The tail that holds the box, or else the one in which the estimate leaks more."""
     rarest = 1 / max(min(result.samples.d, result.samples.d_prime), 10)
-    if box := result.box:
+    box = result.box
+    if box and min(box.alpha_high, box.beta_high) < TAIL:
         left = box.alpha_high <= box.beta_high
         rarest = min(rarest, max(min(box.alpha_high, box.beta_high), 1e-8))
     else:
