@@ -105,6 +105,8 @@ class Process:
 def environment(**settings):
     """This process's environment, with these settings as its only `FDP_` variables."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("FDP_")}
+    # Otherwise each of the many processes would compile our source anew.
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)
     return inherited | {f"FDP_{name.upper()}": str(value) for name, value in settings.items()}
 
 

@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from fdp_services.loading import loading
+
 DataDir = Annotated[
     Path | None,
     typer.Option(help="Where the database and the samples live.", show_default=".fdp-audit or FDP_DATA_DIR"),
@@ -28,10 +30,11 @@ def serve(
     ] = False,
 ) -> None:
     """Serve the API and the dashboard. With no FDP_BROKER_URL, run the audits too."""
-    from fdp_api.server import serve as serve_api
-    from fdp_services.logs import configure_logs
-    from fdp_services.service import Service
-    from fdp_services.settings import load_settings
+    with loading():
+        from fdp_api.server import serve as serve_api
+        from fdp_services.logs import configure_logs
+        from fdp_services.service import Service
+        from fdp_services.settings import load_settings
 
     settings = load_settings(host=host, port=port, data_dir=data_dir, workers=workers)
     configure_logs(settings)
@@ -61,15 +64,15 @@ def worker(
     ] = False,
 ) -> None:
     """Run audits for the API that shares FDP_DATABASE_URL, FDP_BROKER_URL and FDP_STORAGE_URL."""
-    from fdp_services.errors import SetupError
-    from fdp_services.logs import configure_logs
-    from fdp_services.settings import load_settings
+    with loading():
+        from fdp_services.broker import BrokerQueue
+        from fdp_services.errors import SetupError
+        from fdp_services.logs import configure_logs
+        from fdp_services.settings import load_settings
 
     settings = load_settings(workers=workers)
     configure_logs(settings)
     if check:
-        from fdp_services.broker import BrokerQueue
-
         if not any(
             name.startswith(f"{socket.gethostname()}:") for name in BrokerQueue(settings).workers() or ()
         ):

@@ -6,6 +6,7 @@ import logging
 import math
 import multiprocessing
 import time
+from importlib import import_module
 from typing import Any
 
 import redis
@@ -13,7 +14,6 @@ from celery import signals
 from celery.worker import state
 from kombu.utils.scheduling import round_robin_cycle
 
-from fdp_engine import warm_up
 from fdp_services.broker import TASK, Roster, create_celery, queue_name
 from fdp_services.database import Database
 from fdp_services.jobs import worker_name
@@ -31,7 +31,7 @@ def run_worker(settings: ServiceSettings) -> int:
     database.require_current_schema()
     # The children must not inherit its connections.
     database.engine.dispose()
-    warm_up()
+    import_module("fdp_worker.preload")
 
     hand_back_at = multiprocessing.RawValue("d", math.inf)
     runner = functools.cache(lambda: Runner(settings, lambda: hand_back_at.value))

@@ -1,6 +1,12 @@
-"""Imported by the embedded pool's fork server, so that its children start with the engine loaded."""
+"""Importing this loads what jobs need, so that processes forked afterwards start warm."""
 
-import fdp_worker.slot  # noqa: F401
-from fdp_engine import warm_up
+from importlib import import_module
 
-warm_up()
+from fdp_services.loading import loading
+
+with loading():
+    import fdp_engine
+
+    fdp_engine.warm_up()
+    for _module in ("fdp_worker.slot", "fdp_services.mechanism.sampler"):
+        import_module(_module)
