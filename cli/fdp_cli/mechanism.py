@@ -76,7 +76,7 @@ def load_function(reference: str) -> Function:
     except AttributeError:
         raise InputError(f"{place} has no function named {name!r}") from None
     if not callable(found):
-        raise InputError(f"{reference} is a {type(found).__name__}; name a function run(dataset, n)")
+        raise InputError(f"{reference} cannot be called; name a function run(dataset, n)")
     return found
 
 

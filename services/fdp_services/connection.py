@@ -89,7 +89,7 @@ class Connection:
         self._transport = httpx.AsyncHTTPTransport(verify=verify, limits=_POOL)
 
     async def post(self, body: bytes, *, timeout: float, max_bytes: int | None) -> tuple[int, bytes]:
-        """The status and body of a 2xx reply, all within `timeout`. With no `max_bytes` the body is not read."""
+        """The status and body of a 2xx reply, within `timeout`. With no `max_bytes` no body is read."""
         try:
             async with asyncio.timeout(timeout):
                 response = await self._send(body, timeout)

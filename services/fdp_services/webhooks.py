@@ -29,7 +29,7 @@ class Webhook(Value):
     @classmethod
     def _holds_a_key(cls, secret: str | None) -> str | None:
         try:
-            usable = secret is None or _key(secret)
+            usable = secret is None or bool(_key(secret))
         except ValueError:
             usable = False
         if not usable:

@@ -15,7 +15,7 @@ _SECONDS = 5.0
 _ALWAYS = 3
 """Failures in a row, each followed by an answer on the neighbour, that show a fault of one dataset."""
 _SOMETIMES = 8
-"""Failures, with none on the neighbour, that show it for a fault which comes and goes. By chance: 1 in 256."""
+"""Failures, with none on the neighbour, that show it if it comes and goes. By chance: 1 in 256."""
 
 
 async def diagnose(
@@ -53,8 +53,8 @@ async def diagnose(
         if failures == rounds == _ALWAYS or failures == _SOMETIMES:
             return OneSidedFailureError(
                 f"{endpoint.name} fails on the dataset {quoted(failing.dataset)} but answers on "
-                f"{quoted(neighbour.dataset)} ({str(error).rstrip('.')}). Failing on one dataset only is itself "
-                "a leak: make it answer alike on both.",
+                f"{quoted(neighbour.dataset)} ({str(error).rstrip('.')}). Failing on one dataset "
+                "only is itself a leak: make it answer alike on both.",
                 failing.dataset,
             )
         if failures < rounds and time.monotonic() > stop:

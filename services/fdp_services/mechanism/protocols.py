@@ -20,7 +20,7 @@ def request_body(source: MechanismSource, dataset: JsonValue, n: int) -> bytes:
 
 
 def outputs_in(source: MechanismSource, body: bytes, n: int, redactor: Redactor) -> list[Any]:
-    """Between 1 and `n` outputs. A secret that the endpoint echoes is hidden, since a witness may quote it."""
+    """Between 1 and `n` outputs. An echoed secret is hidden, since a witness may quote it."""
     try:
         reply = json.loads(body)
     except (ValueError, RecursionError):
@@ -33,8 +33,8 @@ def outputs_in(source: MechanismSource, body: bytes, n: int, redactor: Redactor)
             outputs = [_follow(source.output_pointer or "", reply)]
         except LookupError:
             raise CallError(
-                f"the reply has nothing at output_pointer {source.output_pointer!r}: {_shown(body, redactor)}. "
-                "Correct the pointer; if absence is an outcome, point at the enclosing object"
+                f"the reply has nothing at output_pointer {source.output_pointer!r}: "
+                f"{_shown(body, redactor)}. Correct it; if absence is an outcome, point at the object above"
             ) from None
     elif not (isinstance(reply, dict) and isinstance(reply.get("outputs"), list)):
         raise CallError(

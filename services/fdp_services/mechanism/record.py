@@ -44,17 +44,19 @@ class CallRecord:
             causes = ", ".join(cause for cause, _ in self.causes.most_common(3))
             warnings.append(
                 f"Calls failed and were retried: {tallies[0]} on D and {tallies[1]} on D′ ({causes}). "
-                "Only answered calls were audited, so the guarantee holds if failing does not depend on the output."
+                "Only answered calls were audited, so the guarantee holds if failing does not depend on "
+                "the output."
             )
         if worse := _lopsided(sides, [(side.failed, side.answered) for side in sides]):
             warnings.append(
-                f"Calls failed more often on the dataset {quoted(worse.dataset)} than on its neighbour, beyond "
-                "chance. That is itself a leak which the verdict leaves out, and it may have bent the samples."
+                f"Calls failed more often on the dataset {quoted(worse.dataset)} than on its neighbour, "
+                "beyond chance. That is itself a leak which the verdict leaves out, and it may have bent "
+                "the samples."
             )
         if worse := _lopsided(sides, [(side.short, side.answered - side.short) for side in sides]):
             warnings.append(
-                f"Batches came back short more often on the dataset {quoted(worse.dataset)} than on its neighbour, "
-                "beyond chance. If the endpoint drops some runs, that is a leak and it bends the samples."
+                f"Batches came back short more often on the dataset {quoted(worse.dataset)} than on its "
+                "neighbour, beyond chance. If the endpoint drops runs, that is a leak and bends the samples."
             )
         return warnings
 

@@ -97,7 +97,7 @@ class HttpSampler:
             await _cancel(list(under_way))
 
     def _next(self, draws: list[_Draw]) -> _Draw | None:
-        """The dataset that is furthest behind. Ties fall by lot, or two replicas could each serve one side."""
+        """The dataset furthest behind. Ties fall by lot, or two replicas could each serve one side."""
         most = max(draw.unasked for draw in draws)
         return self._turns.choice([draw for draw in draws if draw.unasked == most]) if most else None
 
@@ -119,6 +119,7 @@ class HttpSampler:
 
 
 async def _cancel(tasks: Sequence[asyncio.Task[Any]]) -> None:
-    for task in tasks:
-        task.cancel()
+    # A cancellation that lands while a connection is being opened can be swallowed, so it is repeated.
+    while running := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(running, timeout=_TICK_SECONDS)
     await asyncio.gather(*tasks, return_exceptions=True)

@@ -11,10 +11,9 @@ import polars as pl
 
 from fdp_engine.outputs.rows import EXACT_INTEGERS
 from fdp_engine.values import Ints
-from fdp_services.samples.spellings import PADDING, decimal_marks, parse_cell
+from fdp_services.samples.spellings import LETTERS, PADDING, decimal_marks, parse_cell
 from fdp_services.samples.table import HEAD_ROWS, Column, Typed, as_list, quote
 
-_LETTERS = ({"t": True, "f": False}, {"y": True, "n": False})
 _MANY = 200_000
 
 
@@ -75,7 +74,7 @@ def parse_column(column: Column) -> Parsed:
     cells = text_of(column)
     if any(cell != cell.strip(PADDING) for cell in cells[:HEAD_ROWS]):
         cells = cells.str.strip_chars(PADDING)
-    decimal = column.source.layout.decimal if column.is_text else "."
+    decimal: str | None = column.source.layout.decimal if column.is_text else "."
     floats = None if decimal == "," else _floats(cells)
     if floats is None or floats.has_nulls():
         decimal = decimal or _find_decimal(column, cells, floats)
@@ -91,7 +90,7 @@ def parse_column(column: Column) -> Parsed:
     rows = floats.is_null().arg_true().to_numpy().astype(np.int64)
     rest = cells.gather(rows)
     distinct = rest.unique(maintain_order=True)
-    codes = rest.replace_strict(distinct, range(len(distinct)), return_dtype=pl.Int64).to_numpy()
+    codes = rest.replace_strict(distinct, pl.int_range(len(distinct), eager=True)).cast(pl.Int64).to_numpy()
     texts = [text.strip(PADDING) for text in distinct]
     parsed = [parse_cell(text, decimal or ".", column.source.limits.max_json_depth) for text in texts]
     exact = _with_exact_integers(plain, numbers, rows, codes, parsed)
@@ -99,7 +98,7 @@ def parse_column(column: Column) -> Parsed:
     is_other = np.array([value is not None and type(value) not in (int, float) for value in parsed], bool)
     kept, others = np.flatnonzero(is_other).tolist(), is_other[codes]
     texts, parsed = [texts[at] for at in kept], [parsed[at] for at in kept]
-    letters = next((pair for pair in _LETTERS if all(text.lower() in pair for text in texts)), None)
+    letters = next((pair for pair in LETTERS if all(text.lower() in pair for text in texts)), None)
     if letters:
         parsed = [letters[text.lower()] for text in texts]
     return Parsed(column, exact, rows[others], (np.cumsum(is_other) - 1)[codes[others]], texts, parsed)

@@ -9,6 +9,7 @@ import csv
 import io
 import json
 import sys
+import zipfile
 from typing import Any
 
 
@@ -31,7 +32,11 @@ def decode_parquet(data: bytes, task: dict[str, Any]) -> tuple[dict[str, Any], b
             return sum(values for values, _ in weights), sum(size for _, size in weights)
         if series.dtype.is_nested():
             return weigh(series.map.entries().explode() if series.dtype == pl.Map else series.explode())
-        if series.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Binary):
+        if series.dtype in (pl.Categorical, pl.Enum):
+            return len(series), sum(
+                len(text or "") * count for text, count in series.alias("").value_counts().rows()
+            )
+        if series.dtype in (pl.String, pl.Binary):
             return len(series), int(series.cast(pl.Binary).bin.size().cast(pl.Int64).sum())
         return len(series), int(series.estimated_size())
 
@@ -48,7 +53,7 @@ def decode_workbook(data: bytes, task: dict[str, Any]) -> tuple[dict[str, Any], 
     """One sheet as CSV with a line for each row, or only the sheets' names if there is a choice."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    workbook = CalamineWorkbook.from_filelike(_with_errors_as_text(data))
     wanted = task["sheet"]
     filled = {}
     for entry in workbook.sheets_metadata:
@@ -69,18 +74,32 @@ def decode_workbook(data: bytes, task: dict[str, Any]) -> tuple[dict[str, Any], 
     text.write("\n" * (sheet.start[0] if sheet.start else 0))
     writer = csv.writer(text, lineterminator="\n")
     for row in sheet.to_python():
-        cells = [_cell_text(cell) for cell in row]
+        cells = [_cell_text(cell, task["decimal"]) for cell in row]
         writer.writerow(cells if cells != [""] else [])
         if text.tell() > task["max_bytes"]:
             raise RefusalError({"bytes": text.tell()})
     return {"sheet": wanted}, text.getvalue().encode()
 
 
-def _cell_text(cell: object) -> str:
+def _with_errors_as_text(data: bytes) -> io.BytesIO:
+    """calamine gives #N/A and #DIV/0! as empty cells, which would pass for blank rows."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as original, zipfile.ZipFile(copy, "w") as changed:
+        for member in original.infolist():
+            # Reading no more than the declared size, which the parent has checked, also bounds calamine.
+            content = original.open(member).read(member.file_size)
+            if member.filename.startswith("xl/worksheets/"):
+                content = content.replace(b' t="e"', b' t="str"')
+            changed.writestr(member.filename, content)
+    copy.seek(0)
+    return copy
+
+
+def _cell_text(cell: object, decimal: str) -> str:
     if isinstance(cell, float):
         text = repr(cell) if repr(cell) == "-0.0" else repr(cell).removesuffix(".0")
         # A fourth decimal keeps 1.234 from looking like a number with a thousands mark.
-        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+        return (f"{text}0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal)
     return " ".join(str(cell).replace("\0", "").splitlines())
 
 

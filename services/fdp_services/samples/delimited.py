@@ -14,10 +14,11 @@ from fdp_engine.values import Bools, Ints
 from fdp_services.samples.blanks import without_blank_rows
 from fdp_services.samples.headers import Shape, find_shape
 from fdp_services.samples.separators import NO_DELIMITER, Row, find_delimiter, is_comment, split_rows
-from fdp_services.samples.spellings import PADDING, kind_of, parse_cell
+from fdp_services.samples.spellings import PADDING, dotted_thousands, kind_of, parse_cell
 from fdp_services.samples.table import HEAD_ROWS, Column, Source, Table, counted, quote
 
 _HEAD_BYTES = 1 << 18
+_QUICK_BYTES = 1 << 15
 _CHUNK_CELLS = 500_000
 _SHORT_INTEGER = re.compile(r"-?[0-9]{1,15}")
 _FLOAT = re.compile(r"-?(?:[0-9]+\.?[0-9]*(?:[eE][+-]?[0-9]+)?|nan|inf|NaN)")
@@ -26,16 +27,16 @@ _DOTTED_THOUSANDS = re.compile(r"-?(?:0|[1-9][0-9]{0,2}(\.[0-9]{3})?)")
 
 def read_delimited(source: Source, data: bytes) -> Table:
     skipped = source.layout.skip_rows or 0
-    delimiter = "," if source.format == "xlsx" else source.layout.delimiter
+    stated: str | None = "," if source.format == "xlsx" else source.layout.delimiter
     if declared := re.match(rb'"?sep=([,;|\t])"?\r?\n', data):
-        delimiter, skipped = delimiter or declared[1].decode(), max(skipped, 1)
-    data = _one_value_a_line(source, data, delimiter)
+        stated, skipped = stated or declared[1].decode(), max(skipped, 1)
+    data = _one_value_a_line(source, data, stated)
     head = _head(data, skipped)
     lines = [(number, line.strip(" \r\n")) for number, line in enumerate(head, skipped + 1)]
     lines = [(number, line) for number, line in lines if line.strip(PADDING) and not is_comment(line)]
-    if lines and delimiter is None:
-        delimiter = find_delimiter(source, lines)
-    delimiter = NO_DELIMITER if delimiter in (None, "none") else delimiter
+    if not lines:
+        raise source.error("it holds no outputs. Write one output per row.")
+    delimiter = NO_DELIMITER if stated == "none" else stated or find_delimiter(source, lines)
     if source.format == "csv" and delimiter != NO_DELIMITER:
         source.delimiter = delimiter
 
@@ -113,7 +114,7 @@ def _names_in_comment(
 
 def _refuse_dotted_thousands(source: Source, rows: list[Row], width: int) -> None:
     """Counts such as 987 and 1.024 would otherwise be read a thousand times too small."""
-    if source.layout.decimal or source.format == "xlsx":
+    if source.layout.decimal:
         return
     for at in range(min(width, 50)):
         cells = [(number, row[at].strip(PADDING)) for number, row in rows if at < len(row)]
@@ -122,10 +123,7 @@ def _refuse_dotted_thousands(source: Source, rows: list[Row], width: int) -> Non
         whole = [cell for (_, cell), match in zip(cells, matches, strict=True) if match and not match[1]]
         if len(dotted) >= 3 and all(matches) and any(len(cell) >= 3 for cell in whole):
             number, cell = dotted[0]
-            problem = (
-                f"the dot in {quote(cell)} may mark decimals or thousands. Set columns.decimal to '.' or ','."
-            )
-            raise source.error(problem, number)
+            raise source.error(dotted_thousands(cell), number)
 
 
 def _count_lines(data: bytes) -> int:
@@ -147,7 +145,7 @@ def _read_quickly(
     source: Source, data: bytes, delimiter: str, first: int, height: int, shape: Shape, rows: list[Row]
 ) -> Body | None:
     """Reads a regular file with polars. None if it holds anything that polars might read differently."""
-    if len(data) < _HEAD_BYTES // 8 or not rows or {len(cells) for _, cells in rows} != {shape.width}:
+    if len(data) < _QUICK_BYTES or not rows or {len(cells) for _, cells in rows} != {shape.width}:
         return None
     if f'{delimiter} "'.encode() in data[:_HEAD_BYTES] or height * shape.width > source.limits.max_values:
         return None
@@ -188,12 +186,12 @@ def _read_quickly(
 
 def _needs_care(cells: pl.Series, delimiter: str) -> bool:
     """Comments, lines of white space, and quotes after a space."""
-    return bool(cells.str.contains(r'^(?:#(?:[ #\t]|$)|\s+(?:"|$))' + r"|\t" * (delimiter == " ")).any())
+    return bool(cells.str.contains(r'^(?:#(?:[ #\t]|$)|```|\s+(?:"|$))' + r"|\t" * (delimiter == " ")).any())
 
 
 def _number_type(source: Source, cells: list[str]) -> pl.DataType:
     """Plain numbers are parsed as they are read, which spares a pass over their text."""
-    if source.layout.decimal == "," or getattr(source.layout, "kind", None) == "text":
+    if source.layout.decimal == "," or source.layout.kind == "text":
         return pl.String()
     if all(map(_SHORT_INTEGER.fullmatch, cells)):
         return pl.Int64()
@@ -251,7 +249,7 @@ def _read_lists(source: Source, rows: Iterator[Row]) -> Column:
     """Each line as a list of its own length."""
     lists, places, total = [], [], 0
     decimal = source.layout.decimal or ("," if source.delimiter == ";" else ".")
-    words_allowed = source.layout.ragged and getattr(source.layout, "kind", None) in ("text", "mixed")
+    words_allowed = source.layout.ragged and source.layout.kind in ("text", "mixed")
     for number, cells in rows:
         while cells and not cells[-1].strip(PADDING):
             cells.pop()

@@ -16,7 +16,7 @@ _GAP = re.compile(r"[\s\ufeff\x1e]*")
 _DECODER = json.JSONDecoder()
 
 
-def read_json(source: Source, data: bytes, *, lines: bool) -> Table:
+def read_json(source: Source, data: bytes) -> Table:
     """One document that holds all outputs, or one document per output."""
     limits = source.limits
     if len(data) > limits.max_json_bytes:
@@ -36,7 +36,7 @@ def read_json(source: Source, data: bytes, *, lines: bool) -> Table:
         raise source.error("the file is empty. It should hold one output per line.")
     if nests_deeper(documents, limits.max_json_depth + 1):
         raise source.too_large("the depth of its nesting", limits.max_json_depth, "Flatten the outputs.")
-    if lines or len(documents) > 1:
+    if len(documents) > 1 or source.layout.format == "jsonl":
         source.format = "jsonl"
         return Table(source, [Column(source, documents, np.array(places))])
     source.format, source.unit = "json", "entry"

@@ -22,7 +22,7 @@ _PICKLE = "a pickle, which is never loaded because it can run code"
 _FOREIGN = {
     rb"\x80[\x02-\x05]": _PICKLE,
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
-    rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed with something other than gzip",
+    rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed, but not with gzip",
     rb"\x1f\x8b": "gzipped twice",
     rb"\x89HDF": "an HDF5 file",
     rb"ARROW1": "an Arrow file",
@@ -111,10 +111,10 @@ def _found(source: Source, found: Format) -> None:
 
 def _read_text(source: Source, text: bytes, stated: Format | None) -> Table:
     if stated in ("json", "jsonl"):
-        return read_json(source, text, lines=stated == "jsonl")
+        return read_json(source, text)
     if stated is None and re.match(rb"\s*[\[{]", text):
         try:
-            return read_json(source, text, lines=False)
+            return read_json(source, text)
         except SampleFileError as error:
             # Lists as Python prints them, or a title in brackets, fail on the first line and may be text.
             if isinstance(error, SampleLimitError) or error.line != 1 or text.count(b"\n", 0, -1) == 0:

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from fdp_services.samples.separators import Row, counts_up
-from fdp_services.samples.spellings import INTEGER, PADDING, kind_of
+from fdp_services.samples.spellings import INTEGER, LETTERS, PADDING, kind_of
 from fdp_services.samples.table import Source, Table, counted, quote
 
 _MOST_TITLE_ROWS = 30
@@ -30,22 +30,18 @@ def find_shape(source: Source, rows: list[Row]) -> Shape:
     """`rows` are the first that are not blank."""
     cells = [[cell.strip(PADDING) for cell in row] for _, row in rows]
     body = cells[min(_MOST_TITLE_ROWS, len(cells) // 2) :]
-    lengths = Counter(map(len, cells[1:] if len(cells) < 8 else body) if len(cells) > 1 else [len(cells[0])])
-    width = lengths.most_common(1)[0][0]
+    lengths = Counter(map(len, body if len(cells) >= 8 else cells[1:] or cells))
+    width, even = lengths.most_common(1)[0]
     if source.part == "samples" and len(cells[0]) == 2 and width == 1:
         width = 2
     while width > 1 and not any(any(row[width - 1 : width]) for row in cells):
         width -= 1
 
-    # A column of values is one that holds more of them than words.
-    kinds = [Counter(kind_of(row[at]) for row in body[:50] if at < len(row)) for at in range(width)]
-    valued = [at for at, seen in enumerate(kinds) if seen.total() - seen["empty"] > 2 * seen["word"]]
-    if not any(map(any, body)):
-        valued = list(range(width))
-    uneven = lengths.total() - lengths.most_common(1)[0][1]
+    valued = _columns_of_values(body, width)
     ragged = source.layout.ragged
     if ragged is None:
-        ragged = source.part != "samples" and len(valued) == width and uneven >= max(3, lengths.total() / 20)
+        often_uneven = lengths.total() - even >= max(3, lengths.total() / 20)
+        ragged = often_uneven and len(valued) == width and source.part != "samples"
 
     header = source.layout.header
     if source.layout.skip_rows is not None and header is not None:
@@ -54,23 +50,55 @@ def find_shape(source: Source, rows: list[Row]) -> Shape:
         start = _first_values(cells, width, valued, ragged)
     else:
         start = _first_full_row(cells, width)
-    if header is False and start and len(cells[start - 1]) == width and all(cells[start - 1]):
+    names = None
+    if header is not False:
+        start, names = _header(source, cells, start, width, among_words=not valued)
+    elif start and len(cells[start - 1]) == width and all(cells[start - 1]):
         start = next(at for at, row in enumerate(cells) if len(row) == width and all(row))
-    names = _names(cells, start, width) if start and header is not False and (valued or header) else None
-    if names is None and header is not False and start < len(cells):
-        if header or _is_machine_header(source, cells[start][:width], cells[start + 1 :]):
-            start += 1
-            names = _names(cells, start, width) or (cells[start - 1] + [""] * width)[:width]
-        elif not valued and start and len(cells[start - 1]) == width - 1 > 1:
-            names = _names(cells, start, width)
+
     if titles := start - (names is not None):
-        source.note(
-            f"Skipped {counted(titles, source.unit)} above the table, from {quote(' '.join(cells[0]).strip())}."
-        )
-    if ragged and source.layout.ragged is None and names and len(names) > 1:
+        _note_titles(source, titles, " ".join(cells[0]))
+    if names and start < len(cells) and _is_rule(cells[start]) and not any(map(_is_rule, cells[start + 1 :])):
+        source.note("Skipped the row of dashes under the header.")
+        start += 1
+    if source.layout.ragged is None and names and len(names) > 1:
         ragged = False
-    unsure = not valued and names is None and header is None and not ragged
-    return Shape(start, width, names, ragged, unsure)
+    return Shape(start, width, names, ragged, not (valued or ragged or names) and header is None)
+
+
+def _columns_of_values(body: list[list[str]], width: int) -> list[int]:
+    """The columns that hold more numbers, booleans and lists than words."""
+    if not any(map(any, body)):
+        return list(range(width))
+    # Wide tables have evidence enough in a few rows.
+    rows = body[: max(3, min(50, 2000 // width))]
+    kinds = (Counter(kind_of(row[at]) for row in rows if at < len(row)) for at in range(width))
+    return [at for at, seen in enumerate(kinds) if seen.total() - seen["empty"] > 2 * seen["word"]]
+
+
+def _header(
+    source: Source, cells: list[list[str]], start: int, width: int, *, among_words: bool
+) -> tuple[int, list[str] | None]:
+    """The first row of data and the names above it, given where the values or the full rows start."""
+    header = source.layout.header
+    stated = header and source.layout.skip_rows is not None
+    if start and (stated or not among_words or len(cells[start - 1]) == width - 1 > 1):
+        names = _names(cells, start, width)
+        if names or stated:
+            return start, names or (cells[start - 1] + [""] * width)[:width]
+    if start < len(cells) and (
+        header or _is_machine_header(source, cells[start][:width], cells[start + 1 :])
+    ):
+        return start + 1, (cells[start] + [""] * width)[:width]
+    return start, None
+
+
+def _is_rule(row: list[str]) -> bool:
+    return any(row) and not any(cell.strip("-–—") for cell in row)
+
+
+def _note_titles(source: Source, count: int, first: str) -> None:
+    source.note(f"Skipped {counted(count, source.unit)} above the table, from {quote(first.strip())}.")
 
 
 def _first_full_row(cells: list[list[str]], width: int) -> int:
@@ -88,21 +116,16 @@ def _first_values(cells: list[list[str]], width: int, valued: list[int], ragged:
         checked = [row[column] for column in valued if column < len(row)] if fits and not ragged else row
         kinds = [kind_of(cell) for cell in checked]
         words = [cell for cell, kind in zip(checked, kinds, strict=True) if kind == "word"]
+        if _is_rule(row) and start:
+            break
         if not words:
-            if fits and (any(checked) or at + 1 == len(cells) or row[0] == "" or width == 1):
+            if fits and (any(checked) or (any(row) and not row[0])):
                 break
-            if fits and not any(kind_of(cell) == "word" for cell in cells[at + 1] if width > 1):
-                # A title that a spreadsheet has padded, above a column of words.
-                start = at + 1
             continue
         if fits and "number" in kinds and not _is_numbered_header(row[:width]):
             continue
-        later = (cell for other in cells[at + 1 :] for cell in other[:width])
-        if width == 1 and (
-            _BROKEN_NUMBER.fullmatch(words[0]) or (words[0] in later and words[0] not in _USUAL_NAMES)
-        ):
-            break
-        if width > 1 and fits and len(words) == 1 and len(valued) == 1 and row in cells[at + 1 :]:
+        recurs = row in cells[at + 1 :] and words[0] not in _USUAL_NAMES
+        if len(words) == 1 and fits and (recurs or (width == 1 and _BROKEN_NUMBER.fullmatch(words[0]))):
             break
         start = at + 1
         if width == 1 and row[0] in _USUAL_NAMES:
@@ -155,36 +178,60 @@ def settle_header(table: Table, other: Table | None) -> Table:
     if not table.header_unsure:
         return table
     source, columns = table.source, table.columns
-    peers = [column for column in other.columns if column.is_text] if other else []
-
-    def recurs(row: int) -> bool:
-        cells = [column.values[row] for column in columns[:20]]
-        if all(kind_of(cell) != "word" for cell in cells):
-            return True
-        rest = [column.values[row + 1 :] for column in columns[:20]]
-        rest += [peer.values[row + 1 :] for peer in peers[:20]]
-        return all(any(cell in values for values in rest) for cell in cells if cell)
-
+    first = _row(table, 0)
+    if len(columns[0]) == 1:
+        raise columns[0].error(0, f"{quote(first[0])} stands alone, like a header with no outputs under it.")
     most = min(_MOST_TITLE_ROWS, len(columns[0]) - 1)
-    start = next((row for row in range(most) if recurs(row)), most)
+    start = next((row for row in range(most) if _recurs(table, other, row)), most)
+    while start and not any(_row(table, start - 1)):
+        start -= 1
     if start == 0:
         return table.having(columns)
 
-    first = [column.values[0].strip(PADDING) for column in columns]
-    frequencies = Counter(zip(*(column.between(1).head() for column in columns[:20]), strict=True))
-    singles = sum(count == 1 for count in frequencies.values()) - (start - 1)
-    shared = other is not None and first == [
-        peer.name or str(peer.head(1)[0]).strip(PADDING) for peer in other.columns
-    ]
-    if singles > frequencies.total() / 20 or start == most > 1 or frequencies.total() < 10:
-        if not (shared or _USUAL_NAMES.intersection(first) or "" in first):
-            problem = f"{quote(first[0])} may be a header or an output. Set columns.header to true or false."
-            raise columns[0].error(0, problem)
-        start = 1
-    if _USUAL_NAMES.intersection(first):
+    frequencies = Counter(zip(*(column.between(start).head() for column in columns[:20]), strict=True))
+    singles = sum(count == 1 for count in frequencies.values())
+    # If outputs are often unique, a unique first row may well be one.
+    telling = singles <= frequencies.total() / 20 and frequencies.total() >= 10 and start < most
+    known = other is not None and first == (
+        _row(other, 0) if other.header_unsure else [c.name for c in other.columns]
+    )
+    if not (telling or known or _USUAL_NAMES.intersection(first) or "" in first):
+        problem = f"{quote(first[0])} may be a header or an output. Set columns.header to true or false."
+        raise columns[0].error(0, problem)
+    if not telling or ((known or _USUAL_NAMES.intersection(first)) and not _has_title(table, other, start)):
         start = 1
     if start > 1:
-        source.note(f"Skipped {counted(start - 1, source.unit)} above the table, from {quote(first[0])}.")
+        _note_titles(source, start - 1, first[0])
+    names = _row(table, start - 1)
     return table.having(
-        [replace(column.between(start), name=column.values[start - 1].strip(PADDING)) for column in columns]
+        [replace(c.between(start), name=name) for c, name in zip(columns, names, strict=True)]
+    )
+
+
+def _has_title(table: Table, other: Table | None, start: int) -> bool:
+    """Whether `start` unique rows are a title and a header, and not a header and rare outputs."""
+    lines = table.columns[0].lines
+    if not any(_row(table, 1)) or lines[start - 1] - lines[0] >= start:
+        return True
+    return bool(other and start <= len(other.columns[0]) and _row(table, start - 1) == _row(other, start - 1))
+
+
+def _row(table: Table, row: int) -> list[str]:
+    return [str(column.values[row]).strip(PADDING) for column in table.columns]
+
+
+def _recurs(table: Table, other: Table | None, row: int) -> bool:
+    """Whether the row is data: it holds values, or words that also stand further down on either side."""
+    columns, cells = table.columns[:20], [column.values[row] for column in table.columns[:20]]
+    if not any(cells):
+        return False
+    letters = {cell.lower() for cell in columns[0].between(row).head(20)}
+    if all(kind_of(cell) != "word" for cell in cells) or any(letters <= set(pair) for pair in LETTERS):
+        return True
+    rest = [column.values[row + 1 :] for column in columns]
+    if other:
+        skipped = max(row + 1, min(10, len(other.columns[0]) // 4)) if other.header_unsure else 0
+        rest += [peer.values[skipped:] for peer in other.columns[:20] if peer.is_text]
+    return all(
+        any(cell in values or cell.strip(PADDING) in values for values in rest) for cell in cells if cell
     )

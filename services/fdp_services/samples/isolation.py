@@ -19,6 +19,7 @@ def decode_apart(source: Source, data: bytes, memory: int) -> tuple[dict[str, An
     task = {
         "format": source.format,
         "sheet": source.layout.sheet,
+        "decimal": source.layout.decimal or ".",
         "max_rows": source.max_rows,
         "max_columns": source.max_columns,
         "max_values": limits.max_values,
@@ -39,7 +40,7 @@ def decode_apart(source: Source, data: bytes, memory: int) -> tuple[dict[str, An
         remedy = "Save the outputs as NPY or CSV."
         raise source.too_large("the time to decode it, in seconds,", limits.max_seconds, remedy) from None
     if child.returncode:
-        if b"memory allocation" in child.stderr or b"MemoryError" in child.stderr:
+        if any(sign in child.stderr for sign in (b"memory allocation", b"MemoryError", b"Cell limit")):
             remedy = "Remove stray cells and unused data, or save the outputs as NPY or CSV."
             raise source.too_large("the memory to decode it, in bytes,", _IDLE_MEMORY + memory, remedy)
         raise source.error(f"this {source.format} file is damaged or cut short. Save and send it again.")

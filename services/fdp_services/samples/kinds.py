@@ -7,13 +7,16 @@ That is post-processing, and cannot make a true claim look false.
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
+from copy import copy
+from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fdp_engine.outputs.rows import EXACT_INTEGERS
-from fdp_services.samples.spellings import PADDING, kind_of
+from fdp_services.samples.spellings import PADDING, dotted_thousands, kind_of
 from fdp_services.samples.table import HEAD_ROWS, Column, Typed, as_list, quote
 
 if TYPE_CHECKING:
@@ -25,24 +28,43 @@ _WORDS_ALLOWED = "If words are outputs too, set columns.kind to mixed."
 
 
 def settle(first: Column, second: Column, kind: str | None) -> tuple[Typed, Typed]:
-    columns = (first, second)
+    columns = (first, second) if kind == "mixed" else _unwrapped(first, second)
     if first.is_text or second.is_text or _spells_values(columns, kind):
         d, d_prime = _settle_text(columns, kind)
     else:
         d, d_prime = _settle_typed(columns, kind)
     if first.source.format[:4] != second.source.format[:4] or first.source.format in ("csv", "xlsx"):
         d, d_prime = _one_missing_value(d, d_prime)
-    return (
-        _one_number_type(columns, packed(d), packed(d_prime))
-        if kind != "mixed"
-        else (packed(d), packed(d_prime))
-    )
+    if kind == "mixed":
+        return packed(d), packed(d_prime)
+    return _one_number_type(columns, packed(d), packed(d_prime))
 
 
 def _types(values: Any) -> set[type]:
     if isinstance(values, np.ndarray):
         return {list} if values.ndim > 1 else {type(values[0].item())}
     return set(map(type, values))
+
+
+def _unwrapped(first: Column, second: Column) -> tuple[Column, Column]:
+    """Lists of one value as that value, as in an array of shape (n, 1), unless there are longer lists."""
+    wrapped = [
+        isinstance(column.values, list) and all(type(row) is list and len(row) == 1 for row in column.values)
+        for column in (first, second)
+    ]
+    pairs = list(zip((first, second), wrapped, strict=True))
+    if not any(wrapped) or any(not ones and _holds_lists(c) for c, ones in pairs):
+        return first, second
+    d, d_prime = (replace(c, values=[row[0] for row in c.values]) if ones else c for c, ones in pairs)
+    return d, d_prime
+
+
+def _holds_lists(column: Column) -> bool:
+    return (
+        any(cell.lstrip().startswith("[") for cell in column.head())
+        if column.is_text
+        else list in _types(column.values)
+    )
 
 
 def _spells_values(columns: tuple[Column, Column], kind: str | None) -> bool:
@@ -65,7 +87,47 @@ def _settle_typed(columns: tuple[Column, Column], kind: str | None) -> list[Type
         if kind is None and types[side] == {str} and types[1 - side] and types[1 - side] <= {int, float}:
             row = next(row for row, value in enumerate(column.values) if value is not None)
             raise _words_against_numbers(column, row, str(column.values[row]), columns[1 - side])
+    if kind is None and types[0] & types[1] & {list, dict} and any(type(c.values) is list for c in columns):
+        return _settle_entries(columns)
+    if kind is None and str in types[0] | types[1]:
+        return [_composed(column.values) for column in columns]
     return [column.values for column in columns]  # type: ignore[misc]
+
+
+def _composed(values: Any) -> Typed:
+    """Strings with each accented letter as one character, however it was stored."""
+    texts = {value for value in as_list(values) if type(value) is str}
+    if all(unicodedata.is_normalized("NFC", text) for text in texts):
+        return values
+    return [unicodedata.normalize("NFC", value) if type(value) is str else value for value in as_list(values)]
+
+
+def _settle_entries(columns: tuple[Column, Column]) -> list[Any]:
+    """Holds strings inside lists and objects to the same rules, key by key."""
+
+    def entries(output: Any) -> Iterable[tuple[Any, Any]]:
+        return output.items() if type(output) is dict else enumerate(output) if type(output) is list else ()
+
+    if not any(type(entry) is str for c in columns for output in c.head(100) for _, entry in entries(output)):
+        return [column.values for column in columns]
+    sides = [[copy(output) for output in as_list(column.values)] for column in columns]
+    rows: dict[Any, tuple[list[int], list[int]]] = {}
+    for side, outputs in enumerate(sides):
+        for row, output in enumerate(outputs):
+            for key, _ in entries(output):
+                rows.setdefault(key, ([], []))[side].append(row)
+    for key, places in rows.items():
+        values = [[outputs[row][key] for row in where] for outputs, where in zip(sides, places, strict=True)]
+        # A key that few outputs have says too little about its type.
+        if min(map(len, values)) * 2 > min(map(len, sides)) and str in _types(values[0]) | _types(values[1]):
+            d, d_prime = (
+                replace(column, values=entry, lines=np.asarray(column.lines)[where])
+                for column, entry, where in zip(columns, values, places, strict=True)
+            )
+            for outputs, where, settled in zip(sides, places, settle(d, d_prime, None), strict=True):
+                for row, value in zip(where, as_list(settled), strict=True):
+                    outputs[row][key] = value
+    return sides
 
 
 def _words_against_numbers(column: Column, row: int, word: str, other: Column) -> Exception:
@@ -84,6 +146,8 @@ def _settle_text(columns: tuple[Column, Column], kind: str | None) -> list[Typed
     sides = [parse_column(column) for column in columns]
     others = [value for side in sides for value in side.values]
     if not others:
+        for side, other in (sides, sides[::-1]):
+            _refuse_thousandths(side, other)
         return [side.numbers for side in sides]
     if all(type(value) is bool for value in others) and all(
         np.isin(side.present, (0, 1)).all() for side in sides
@@ -94,6 +158,17 @@ def _settle_text(columns: tuple[Column, Column], kind: str | None) -> list[Typed
         if not _is_mixed(sides):
             return _categories(sides)
     return [side.merged(side.values) for side in sides]
+
+
+def _refuse_thousandths(side: "Parsed", other: "Parsed") -> None:
+    """Catches 1.613 on one side for the 1613 of the other."""
+    column, theirs = side.column, other.numbers
+    if not column.is_text or column.source.layout.decimal or not isinstance(theirs, np.ndarray):
+        return
+    head = column.head(20)
+    dotted = all(re.fullmatch(r"-?[1-9][0-9]{0,2}\.[0-9]{3}", cell) for cell in head)
+    if dotted and theirs.dtype.kind in "iu" and theirs.min() <= 1000 * float(head[0]) <= theirs.max():
+        raise column.error(0, dotted_thousands(head[0]))
 
 
 def _booleans(side: "Parsed") -> Typed:
@@ -180,7 +255,9 @@ def _check_spelling(side: "Parsed", words: list[str], theirs: set[str], sides: l
         if word in theirs:
             continue
         if side.column.source.encoding_guessed and not alike and foreign and not word.isascii():
-            problem = "does not occur on the other side, and may be misread. Name the character set in columns.encoding."
+            problem = (
+                "is not on the other side, and may be misread. Name its character set in columns.encoding."
+            )
         elif word.casefold() in folded and len(words) < len(side.rows) / 10:
             problem = (
                 "is in another letter case on the other side. Spell both alike, or set columns.kind to text."
@@ -243,7 +320,8 @@ def packed(values: Typed) -> Typed:
     if isinstance(values, np.ndarray):
         return values
     types, flat = set(map(type, values)), values
-    if types == {list} and len(set(map(len, values))) == 1:
+    # An array of shape (n, 1) would mean scalars.
+    if types == {list} and len(set(map(len, values))) == 1 and len(values[0]) > 1:
         flat = list(chain.from_iterable(values))
         types = set(map(type, flat))
     if types in ({bool}, {float}):

@@ -85,7 +85,7 @@ class Columns(Layout):
             raise ValueError("give values, or d and d_prime; both go together only with label")
         return self
 
-    def layout(self, part: str) -> Layout:
+    def for_part(self, part: str) -> Self:
         """The settings for one part: its own, over those for all files."""
         own = {"d": self.d_file, "d_prime": self.d_prime_file}.get(part)
         return self.model_copy(update=own.model_dump(exclude_none=True)) if own else self
@@ -127,7 +127,7 @@ class FileReading(Value):
     """The number of outputs."""
     outputs: str
     """Their kind, such as `numbers` or `vectors of 3`."""
-    notes: list[str] = []
+    notes: list[str] = Field(default_factory=list)
     """What was skipped or assumed."""
 
     def describe(self) -> str:

@@ -1,11 +1,15 @@
 """Parquet files."""
 
 import io
+from typing import TYPE_CHECKING
 
 import polars as pl
 
 from fdp_services.samples.isolation import decode_apart
 from fdp_services.samples.table import Column, Source, Table, Typed
+
+if TYPE_CHECKING:
+    from polars._typing import PolarsDataType
 
 
 def read_parquet(source: Source, data: bytes) -> Table:
@@ -33,11 +37,11 @@ def _values(series: pl.Series) -> Typed:
     return series.to_list()
 
 
-def _fits_numpy(dtype: pl.DataType | type[pl.DataType]) -> bool:
+def _fits_numpy(dtype: "PolarsDataType") -> bool:
     return dtype == pl.Boolean or (dtype.is_numeric() and dtype not in (pl.Int128, pl.UInt128))
 
 
-def _plain_type(dtype: pl.DataType | type[pl.DataType]) -> pl.DataType | type[pl.DataType]:
+def _plain_type(dtype: "PolarsDataType") -> "PolarsDataType":
     """The nearest type whose values are JSON values."""
     if isinstance(dtype, pl.List | pl.Array):
         return pl.List(_plain_type(dtype.inner))

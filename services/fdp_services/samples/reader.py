@@ -67,7 +67,7 @@ def read_samples(
 
 
 def _source(part: str, file: SampleFile, columns: Columns, limits: ReadLimits) -> Source:
-    return Source(part, _printable(file.name) or part, columns.layout(part), limits)
+    return Source(part, _printable(file.name) or part, columns.for_part(part), limits)
 
 
 def _read(source: Source, file: SampleFile) -> Table:
@@ -76,7 +76,7 @@ def _read(source: Source, file: SampleFile) -> Table:
 
 
 def _one_file(file: SampleFile, columns: Columns, limits: ReadLimits) -> tuple[Table, Table]:
-    if not any(columns.layout(side).sheet != columns.sheet for side in _SIDES):
+    if not any(columns.for_part(side).sheet != columns.sheet for side in _SIDES):
         source = _source("samples", file, columns, limits)
         try:
             return split_sides(settle_header(_read(source, file), None), columns)

@@ -42,9 +42,10 @@ def pick(table: Table, selection: Selection, setting: str) -> list[Column]:
             found = [column for column in table.columns if (column.name or "").casefold() == wanted]
         if not found and INTEGER.fullmatch(str(reference)):
             found = [column for column in table.columns if (column.position or 1) == int(reference)]
-        if len(found or ()) != 1 or not found:
+        if not found or len(found) > 1:
+            trouble = "several columns have that name" if found else "there is no such column"
             raise table.source.error(
-                f"columns.{setting} asks for {quote(reference)}, but {'several columns have that name' if found else 'there is no such column'}. "
+                f"columns.{setting} asks for {quote(reference)}, but {trouble}. "
                 f"The columns are {table.listing()}; positions count from 1."
             )
         picked += found
@@ -193,7 +194,7 @@ def aligned(first: Table, second: Table) -> list[Column]:
 
 def mismatch(first: Table, second: Table) -> Exception:
     return second.source.error(
-        f"it has {counted(len(second.columns), 'column')} ({second.listing()}), but {first.source.name} has "
-        f"{len(first.columns):,} ({first.listing()}). Name the outputs in columns.values, or in columns.d and "
-        "columns.d_prime; if the outputs really differ in length, set columns.ragged."
+        f"it has {counted(len(second.columns), 'column')} ({second.listing()}), but {first.source.name} "
+        f"has {len(first.columns):,} ({first.listing()}). Name the outputs in columns.values, or in "
+        "columns.d and columns.d_prime; if the outputs really differ in length, set columns.ragged."
     )

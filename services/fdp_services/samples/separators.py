@@ -13,13 +13,13 @@ Row = tuple[int, list[str]]
 NO_DELIMITER = "\x1f"
 
 _TOKEN = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t\r\n]+)')
-_LEADING_ZERO = re.compile(r"[, ]0[0-9]|^-0,")
+_ONLY_IN_ONE_NUMBER = re.compile(r"[, ]0[0-9]|^-0,|,[0-9]{2,}[eE]")
 _ENOUGH_ROWS = 100
 
 
 def is_comment(line: str) -> bool:
     """`#N/A` and `#ff0000` are values."""
-    return line.startswith(("# ", "##", "#\t")) or line.rstrip() == "#"
+    return line.startswith(("# ", "##", "#\t", "```")) or line.rstrip() == "#"
 
 
 def split_rows(
@@ -54,9 +54,7 @@ def split_rows(
                 yield number, cells
             number = first + reader.line_num
     except csv.Error:
-        problem = (
-            "a quotation mark is not closed where its cell ends, or the cell is far too long. Mend the line."
-        )
+        problem = "a quotation mark is not closed at the end of its cell."
         raise source.error(problem, number) from None
 
 
@@ -118,7 +116,7 @@ def _one_number_a_line(source: Source, lines: list[tuple[int, str]], delimiter: 
     if not body or start > 20 or others > (len(lines) - start) / 20 + (len(body) > 2):
         return False
     texts = [line for _, line in body]
-    if any(map(_LEADING_ZERO.search, texts)) or source.layout.decimal == ",":
+    if any(map(_ONLY_IN_ONE_NUMBER.search, texts)) or source.layout.decimal == ",":
         return True
     if counts_up([text.partition(delimiter)[0] for text in texts]) and len(texts) > 2:
         return False

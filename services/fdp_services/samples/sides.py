@@ -13,32 +13,11 @@ from fdp_services.samples.selection import LABEL_NAME, name_key, pick, spread, w
 from fdp_services.samples.spellings import INTEGER, PADDING, kind_of
 from fdp_services.samples.table import Column, Table, as_list, counted, quote
 
-_PAIRS = {
-    tuple(pair.split("/"))
-    for pair in [
-        "d/dp",
-        "d/d1",
-        "d/d2",
-        "d0/d1",
-        "d1/d2",
-        "0/1",
-        "1/2",
-        "a/b",
-        "x/y",
-        "p/q",
-        "v1/v2",
-        "x1/x2",
-        "arr0/arr1",
-        "false/true",
-        "out/in",
-        "without/with",
-        "control/treatment",
-        "base/neighbour",
-        "base/neighbor",
-        "original/neighbour",
-        "original/neighbor",
-    ]
-}
+_USUAL_PAIRS = """
+    d/dp d/d1 d/d2 d0/d1 d1/d2 0/1 1/2 a/b x/y p/q v1/v2 x1/x2 arr0/arr1 false/true out/in without/with
+    control/treatment base/neighbour base/neighbor original/neighbour original/neighbor
+"""
+_PAIRS = {tuple(pair.split("/")) for pair in _USUAL_PAIRS.split()}
 
 
 def order_of(first: object, second: object) -> tuple[int, int] | None:
@@ -92,13 +71,15 @@ def split_sides(table: Table, columns: Columns) -> tuple[Table, Table]:
             table.source.note(f"Took {d.title} for D and {d_prime.title} for D′.")
             return _beside(table, [d], [d_prime])
     raise table.source.error(
-        f"it does not say which outputs are from D and which from D′ (it has {counted(len(table.columns), 'column')}: "
-        f"{table.listing()}). Name their columns in columns.d and columns.d_prime, or the column of labels in "
-        "columns.label; or send one file per side."
+        f"its columns ({table.listing()}) do not say which outputs are from D and which from D′. "
+        "Name them in columns.d and columns.d_prime, or a column of labels in columns.label; "
+        "or send one file per side."
     )
 
 
 def _beside(table: Table, d: list[Column], d_prime: list[Column]) -> tuple[Table, Table]:
+    if same := {column.position for column in d} & {column.position for column in d_prime}:
+        raise table.source.error(f"columns.d and columns.d_prime name the same column, {same.pop() or 1}.")
     if table.separate or table.source.format in ("npy", "json", "jsonl"):
         return table.having(d), table.having(d_prime)
     return table.having(without_padding(d)), table.having(without_padding(d_prime))
@@ -177,8 +158,8 @@ def _by_label(table: Table, label: Column, columns: Columns) -> tuple[Table, Tab
         if columns.d is None or columns.d_prime is None:
             raise label.error(
                 row,
-                f"{quote(label.between(row).head(1)[0])} is a third label beside {quote(wanted[0])} and "
-                f"{quote(wanted[1])}. Mend it, or name two in columns.d and columns.d_prime to leave the rest out.",
+                f"{quote(label.between(row).head(1)[0])} is a third label. "
+                "Mend it, or name two in columns.d and columns.d_prime to leave the rest out.",
             )
         table.source.note(f"Left out {counted(int((~either).sum()), 'row')} with other labels.")
     d, d_prime = (

@@ -35,6 +35,8 @@ MISSING = frozenset(
 BOOLEANS = dict.fromkeys(
     ("true", "yes", "wahr", "vrai", "verdadero", ".true.", "np.true_"), True
 ) | dict.fromkeys(("false", "no", "falsch", "faux", "falso", ".false.", "np.false_"), False)
+LETTERS = ({"t": True, "f": False}, {"y": True, "n": False})
+"""Single letters are booleans only in a column that holds no others."""
 INTEGER = re.compile(r"[+-]?[0-9]{1,400}")
 
 _INFINITIES = {"inf", "infinity", "∞", "1.#inf", ".inf"}
@@ -69,6 +71,10 @@ def decimal_marks(text: str) -> str:
     """The decimal marks under which `text` is a number: '.', ',', both or neither."""
     plain = _plain(text)
     return "".join(mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(plain))
+
+
+def dotted_thousands(cell: str) -> str:
+    return f"the dot in {cell!r} may mark decimals or thousands. Set columns.decimal to '.' or ','."
 
 
 def kind_of(text: str) -> Kind:

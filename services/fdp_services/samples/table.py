@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdp_engine.values import Bools, Ints
-from fdp_services.samples.models import Format, Layout, ReadLimits, SampleFileError, SampleLimitError
+from fdp_services.samples.models import Columns, Format, ReadLimits, SampleFileError, SampleLimitError
 
 if TYPE_CHECKING:
     import polars as pl
@@ -25,7 +25,7 @@ class Source:
 
     part: str
     name: str
-    layout: Layout
+    layout: Columns
     limits: ReadLimits
     format: Format = "csv"
     sha256: str = ""
