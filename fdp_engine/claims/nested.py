@@ -63,8 +63,8 @@ class _NestedClaim(BaseClaim):
             )
         if self._cost() > MAX_COST:
             raise ValueError(
-                f"would take {self._cost() / MAX_COST:.2f} times the allowed work to evaluate: use fewer "
-                "different claims, or state the total as one gdp, zcdp, rdp or curve claim"
+                f"would take {math.ceil(100 * self._cost() / MAX_COST)}% of the allowed work to evaluate: "
+                "use fewer different claims, or state the total as one gdp, zcdp, rdp or curve claim"
             )
         return self
 
