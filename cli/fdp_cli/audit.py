@@ -31,8 +31,8 @@ def audit(
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[D_FILE D_PRIME_FILE]",
-            help="The mechanism's outputs on two neighbouring datasets, or one file that holds both.",
+            metavar="FILES",
+            help="Two files, of outputs on D and on its neighbour D′, or one that holds both.",
             show_default=False,
         ),
     ] = None,

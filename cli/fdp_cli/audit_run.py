@@ -2,7 +2,6 @@
 
 import signal
 import sys
-import traceback
 from collections.abc import Sequence
 from contextlib import ExitStack, chdir, redirect_stdout, suppress
 from datetime import UTC, datetime
@@ -161,11 +160,7 @@ def _run_function(plan: Plan, source: FunctionSource, progress: ProgressCallback
                 progress=progress,
                 **plan.request.settings().keywords(),
             )
-        except AuditError:
-            raise
-        except (Exception, SystemExit) as error:
-            cause = traceback.format_exception_only(error)[-1].strip()
-            frame = traceback.extract_tb(error.__traceback__)[-1]
+        except SystemExit as stop:
             raise MechanismError(
-                f"{source.function} raised {cause} ({frame.filename}, line {frame.lineno})."
-            ) from error
+                f"{source.function} called sys.exit({stop.code!r}); return outputs."
+            ) from None

@@ -70,7 +70,7 @@ def test_errors_show_beside_their_fields_and_the_files_stay_chosen(open_page, se
     page = open_page(server)
     page.goto("/new")
     run(page)
-    expect(page.locator("#d-error")).to_have_text("choose a file")
+    expect(page.locator("#d-error")).to_have_text("Choose a file")
     expect(page.locator("#d")).to_be_focused()
 
     claim_gdp(page, "-1")

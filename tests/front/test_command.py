@@ -180,7 +180,7 @@ def test_help_loads_nothing_heavy():
     assert "--claim" in re.sub("\x1b.*?m", "", done.stdout)
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "typer" in loaded
-    assert not loaded & {"numpy", "pydantic", "httpx", "fastapi", "sqlalchemy", "matplotlib"}
+    assert not loaded & {"numpy", "fdp_engine", "httpx", "fastapi", "sqlalchemy", "matplotlib"}
 
 
 @pytest.mark.parametrize(

@@ -58,13 +58,13 @@ def test_a_failed_audits_page_gives_the_cause(server):
         ({"options": "float_bit=true"}, "options", "float_bit: unknown"),
         ({"labels": "main"}, "labels", "key:value"),
         ({"name": "n" * 201}, "name", "200"),
-        ({"url": ""}, "url", "fill this in"),
+        ({"url": ""}, "url", "Fill this in"),
         ({"url": "ftp://localhost/"}, "url", "http"),
         ({"runs": "-5"}, "runs", "greater"),
         ({"dataset_prime": "[1,"}, "dataset_prime", "JSON"),
         ({"datasets": "search", "neighbours": "relation=one_query"}, "neighbours", "base"),
         ({"protocol": "single", "output_pointer": "count"}, "output_pointer", "/"),
-        ({"source": "file"}, "samples", "choose a file"),
+        ({"source": "file"}, "samples", "Choose a file"),
     ],
 )
 def test_each_mistake_in_the_form_is_shown_at_its_field(server, changes, field, message):

@@ -86,7 +86,7 @@ class AuditForm:
         else:
             document["columns"] = self._read("columns", parse_object)
         self._faults += [
-            Fault(field=p, message="choose a file") for p in FILE_PARTS[self.source] if p not in files
+            Fault(field=p, message="Choose a file") for p in FILE_PARTS[self.source] if p not in files
         ]
         self._raise_faults()
         return _given(document)
@@ -159,7 +159,7 @@ class AuditForm:
             if text := self.fields.get(name):
                 return parse(text, name)
             if required:
-                raise InvalidRequestError.at(name, "fill this in")
+                raise InvalidRequestError.at(name, "Fill this in")
         except InvalidRequestError as error:
             self._faults += error.faults
         return None

@@ -62,9 +62,8 @@ def charts(newest_first: Sequence[AuditSummary]) -> list[Chart]:
     for audit in reversed(newest_first):
         if audit.result and (bounds := audit.result.bounds):
             claim = audit.request.claim
-            epsilons.append(
-                Reading(audit, bounds.epsilon_lower, claim and claimed_epsilon(claim, bounds.delta))
-            )
+            epsilon = claimed_epsilon(claim, bounds.delta) if claim else None
+            epsilons.append(Reading(audit, bounds.epsilon_lower, epsilon))
             mus.append(
                 Reading(audit, bounds.mu_lower, claim.mu if isinstance(claim, GaussianClaim) else None)
             )

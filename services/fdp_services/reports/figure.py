@@ -143,7 +143,7 @@ class _Plot:
         self.curves: dict[str, tuple[Floats, Floats]] = {"estimate": (grid, np.array(curves.estimate))}
         if claim:
             # The shared grid is too coarse for a zoom, where a chord could seem to contradict the verdict.
-            near = np.linspace(*views.zoom(box, self.claimed_beta)[0], 101).clip(0, 1) if box else []
+            near = np.linspace(*views.zoom(box, self.claimed_beta)[0], 101).clip(0, 1) if box else grid
             alpha = np.union1d(grid, near)
             self.curves["claim"] = (alpha, np.asarray(claim.tradeoff(alpha)))
         if curves.upper_bound:
@@ -202,7 +202,7 @@ class _Plot:
         return LABELS[result.verdict or "estimate"], f"Claim: {claim}", how
 
     def _legend(self) -> list[Any]:
-        names = [name for name in ("claim", "estimate", "upper_bound") if name in self.curves]
+        names = [name for name in self.lines if name in self.curves]
         names += ["critical"] if self.result.curves.critical_alpha is not None else []
         handles: list[Any] = [Line2D([], [], **self.lines[name]) for name in names]
         if self.result.box:

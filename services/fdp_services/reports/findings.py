@@ -7,7 +7,7 @@ import shlex
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fdp_services.reports.text import (
     compact_json,
@@ -222,8 +222,15 @@ class Findings:
     @property
     def hashes(self) -> list[Fact]:
         """Each part's SHA-256, with its file's name as the note."""
-        names = {reading.part: reading.name for reading in self.audit.files}
+        names: dict[str, str] = {reading.part: reading.name for reading in self.audit.files}
         return [Fact(part, digest, names.get(part, "")) for part, digest in self.audit.sample_hashes.items()]
+
+    @property
+    def request(self) -> dict[str, Any]:
+        """What was asked, with the seed that was drawn for it."""
+        asked = self.audit.request.model_dump(mode="json", exclude_none=True)
+        asked["source"] = {key: value for key, value in asked["source"].items() if value not in (None, {})}
+        return asked | ({"seed": self.result.seed} if self.result else {})
 
     @property
     def command(self) -> str | None:
