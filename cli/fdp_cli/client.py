@@ -13,6 +13,7 @@ import httpx
 from pydantic import ValidationError
 
 from fdp_engine.values import ProgressCallback
+from fdp_services.documents import plain_text
 from fdp_services.schemas import Audit
 
 PATIENCE = 60.0
@@ -60,7 +61,10 @@ class Client:
                 json_headers = headers | {"Content-Type": "application/json"}
                 return self._http.post("v1/audits", content=body, headers=json_headers)
             with ExitStack() as stack:
-                parts = {part: (p.name, stack.enter_context(p.open("rb"))) for part, p in files.items()}
+                parts = {
+                    part: (plain_text(path.name), stack.enter_context(path.open("rb")))
+                    for part, path in files.items()
+                }
                 return self._http.post("v1/audits", data={"request": body}, files=parts, headers=headers)
 
         return self._audit(send)

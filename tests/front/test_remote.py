@@ -49,6 +49,13 @@ def test_a_server_refuses_a_file_in_the_same_words(audit, server, folder):
     assert (there.exit_code, there.stderr) == (2, here.stderr)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_a_file_whose_name_is_not_utf8_is_audited_either_way(audit, server, folder):
+    odd = (folder / "d.csv").rename(folder / 'caf\udce9 "x".csv')
+    for where in ((), ("--server", server.url)):
+        assert audit(odd, *FALSE_CLAIM[1:], *where, "--markdown", "r.md").exit_code == 1
+
+
 @pytest.mark.parametrize("key", ["", "fdp_wrong"])
 def test_a_missing_or_wrong_key_is_an_error_that_names_the_remedy(audit, keyed_server, key):
     done = audit(*FALSE_CLAIM, "--server", keyed_server.url, "--key", key)

@@ -155,6 +155,7 @@ def test_a_bound_is_never_rounded_up(value):
 
 
 def test_numbers_keep_the_digits_that_matter():
+    assert (text.one_in(0.06), text.one_in(1e-5)) == ("1 in 16", "1 in 100,000")
     shares = [0, 1, 0.5, 0.30949, 1.234e-5, 1 - 1.234e-5]
     assert list(map(text.percent, shares)) == ["0%", "100%", "50%", "30.9%", "0.00123%", "99.99877%"]
     assert list(map(text.number, [1e-5, 2.5e-7, 1234.5, 0, 3e9])) == [

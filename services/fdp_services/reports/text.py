@@ -50,8 +50,9 @@ def percent(share: float) -> str:
 
 
 def one_in(chance: float) -> str:
-    odds = 1 / chance
-    return f"1 in {float(f'{odds:.3g}'):,.0f}" if 10 <= odds < 1e9 else f"1 in {number(odds)}"
+    """Never rarer than `chance`."""
+    odds = float(f"{1 / chance:.12g}")
+    return f"1 in {math.floor(odds):,}" if 10 <= odds < 1e9 else f"1 in {lower_bound(odds)}"
 
 
 def timestamp(moment: datetime) -> str:
