@@ -1,13 +1,13 @@
 """One kept-alive HTTP connection to an address that the policy has checked.
 
-It uses httpx's transport without its client, so nothing follows a redirect, reads a proxy from the
-environment, keeps a cookie or logs the URL.
+It is h11 on an asyncio stream. Unlike a full client, that has no redirects, proxies, cookies or logs to
+turn off, inflates nothing unasked, and is cheap enough for hundreds of calls a second on one core.
 """
 
 import asyncio
 import email.utils
 import functools
-import logging
+import http.client
 import socket
 import ssl
 import time
@@ -15,18 +15,17 @@ import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import h11
 import httpx
 
 from fdp_engine.version import VERSION
 from fdp_services.outbound import AddressPolicy
 from fdp_services.redaction import Redactor, basic_credentials
 
-# At the debug level httpcore logs each reply's headers, which may echo a secret.
-logging.getLogger("httpcore").setLevel(logging.INFO)
-
-# Many servers close a connection after five idle seconds; a call sent just then would be lost.
-_POOL = httpx.Limits(max_connections=1, keepalive_expiry=1.5)
+# Many servers close a connection after a few idle seconds; a call sent just then would be lost.
+_IDLE_SECONDS = 1.5
 _ERROR_BYTES = 4096
+_PIECE = 1 << 16
 
 
 class CallError(Exception):
@@ -50,26 +49,25 @@ class Target(NamedTuple):
     """A URL with everything that its connections share."""
 
     url: httpx.URL
-    headers: httpx.Headers
+    headers: list[tuple[str, str]]
     policy: AddressPolicy
     redactor: Redactor
 
     @classmethod
     def of(cls, url: str, headers: Mapping[str, str], policy: AddressPolicy) -> "Target":
         parsed = httpx.URL(url)
-        sent = httpx.Headers(
-            {
-                "Host": parsed.netloc.decode("ascii"),
-                "User-Agent": f"fdp-audit/{VERSION}",
-                "Content-Type": "application/json",
-                "Accept": "application/json",
-                "Accept-Encoding": "gzip",
-                "Cache-Control": "no-cache, no-store",
-            }
-        )
+        usual = {
+            "Host": parsed.netloc.decode("ascii"),
+            "User-Agent": f"fdp-audit/{VERSION}",
+            "Content-Type": "application/json",
+            "Accept": "application/json",
+            "Accept-Encoding": "gzip",
+            "Cache-Control": "no-cache, no-store",
+        }
         if credentials := basic_credentials(url):
-            sent["Authorization"] = f"Basic {credentials}"
-        sent.update(headers)
+            usual["Authorization"] = f"Basic {credentials}"
+        given = {name.lower() for name in headers}
+        sent = [*(entry for entry in usual.items() if entry[0].lower() not in given), *headers.items()]
         return cls(parsed, sent, policy, Redactor(url, headers))
 
 
@@ -78,67 +76,97 @@ def _tls_context() -> ssl.SSLContext:
     return httpx.create_ssl_context()
 
 
+class _Link(NamedTuple):
+    reader: asyncio.StreamReader
+    writer: asyncio.StreamWriter
+    http: h11.Connection
+
+    async def next_event(self) -> object:
+        while (event := self.http.next_event()) is h11.NEED_DATA:
+            self.http.receive_data(await self.reader.read(_PIECE))
+        return event
+
+
 class Connection:
-    """Sends one call at a time. The name is resolved and checked anew after any failure to reach it."""
+    """Sends one call at a time. The name is resolved and checked each time that it connects."""
 
     def __init__(self, target: Target) -> None:
         self._target = target
         self._host = target.url.raw_host.decode("ascii")
-        self._pinned: httpx.URL | None = None
-        verify = _tls_context() if target.url.scheme == "https" else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        self._transport = httpx.AsyncHTTPTransport(verify=verify, limits=_POOL)
+        self._link: _Link | None = None
+        self._fresh_until = 0.0
 
     async def post(self, body: bytes, *, timeout: float, max_bytes: int | None) -> tuple[int, bytes]:
         """The status and body of a 2xx reply, within `timeout`. With no `max_bytes` no body is read."""
+        if self._link and (time.monotonic() > self._fresh_until or self._link.reader.at_eof()):
+            self.close()
         try:
             async with asyncio.timeout(timeout):
-                response = await self._send(body, timeout)
-                try:
-                    if not response.is_success:
-                        raise await self._refusal(response)
-                    return response.status_code, await _whole_body(response, max_bytes) if max_bytes else b""
-                finally:
-                    await response.aclose()
-        except (OSError, httpx.TransportError) as error:
-            self._pinned = None
+                self._link = self._link or await self._connect(timeout)
+                return await self._exchange(self._link, body, max_bytes)
+        except (OSError, h11.RemoteProtocolError) as error:
             failure = self._failure(error, timeout)
+        finally:
+            if self._link and self._link.http.our_state is self._link.http.their_state is h11.DONE:
+                self._link.http.start_next_cycle()
+                self._fresh_until = time.monotonic() + _IDLE_SECONDS
+            else:
+                self.close()
         # Raised out here, so that it carries no trace of the original, which may quote the reply.
         raise failure
 
-    async def close(self) -> None:
-        await self._transport.aclose()
+    def close(self) -> None:
+        if self._link:
+            self._link.writer.transport.abort()
+            self._link = None
 
-    async def _send(self, body: bytes, timeout: float) -> httpx.Response:
-        if self._pinned:
-            return await self._send_to(self._pinned, body)
-        addresses = await asyncio.to_thread(self._target.policy.addresses, self._host)
-        *spares, last = (self._target.url.copy_with(host=address) for address in addresses)
-        for url in spares:
+    async def _connect(self, timeout: float) -> _Link:
+        *spares, last = await asyncio.to_thread(self._target.policy.addresses, self._host)
+        for address in spares:
             try:
-                return await self._send_to(url, body, connect_timeout=timeout / len(addresses))
-            except (httpx.ConnectError, httpx.ConnectTimeout):
+                return await asyncio.wait_for(self._connect_to(address), timeout / (len(spares) + 1))
+            except ssl.SSLError:
+                raise
+            except OSError:
                 continue
-        return await self._send_to(last, body)
+        return await self._connect_to(last)
 
-    async def _send_to(
-        self, url: httpx.URL, body: bytes, connect_timeout: float | None = None
-    ) -> httpx.Response:
-        extensions = {"sni_hostname": self._host.rstrip("."), "timeout": {"connect": connect_timeout}}
-        request = httpx.Request(
-            "POST", url, headers=self._target.headers, content=body, extensions=extensions
+    async def _connect_to(self, address: str) -> _Link:
+        secure = self._target.url.scheme == "https"
+        reader, writer = await asyncio.open_connection(
+            address,
+            self._target.url.port or (443 if secure else 80),
+            ssl=_tls_context() if secure else None,
+            server_hostname=self._host.rstrip(".") if secure else None,
         )
-        response = await self._transport.handle_async_request(request)
-        self._pinned = url
-        return response
+        return _Link(reader, writer, h11.Connection(h11.CLIENT))
 
-    async def _refusal(self, response: httpx.Response) -> CallError:
+    async def _exchange(self, link: _Link, body: bytes, max_bytes: int | None) -> tuple[int, bytes]:
+        headers = [*self._target.headers, ("Content-Length", str(len(body)))]
+        request = h11.Request(method="POST", target=self._target.url.raw_path, headers=headers)
+        link.writer.write(link.http.send(request) + link.http.send(h11.Data(body)))
+        link.http.send(h11.EndOfMessage())
+        while isinstance(response := await link.next_event(), h11.InformationalResponse):
+            pass
+        if not isinstance(response, h11.Response):
+            raise ConnectionResetError
+        if not 200 <= response.status_code < 300:
+            raise await self._refusal(link, response)
+        if max_bytes is None:
+            return response.status_code, b""
+        content = await _read(link, response, max_bytes)
+        if len(content) > max_bytes:
+            raise CallError(f"the reply is larger than the limit of {max_bytes:,} bytes; lower batch_size")
+        return response.status_code, content
+
+    async def _refusal(self, link: _Link, response: h11.Response) -> CallError:
         status = response.status_code
-        message = f"HTTP {status} {httpx.codes.get_reason_phrase(status)}".strip()
+        message = f"HTTP {status} {http.client.responses.get(status, '')}".strip()
         if 300 <= status < 400:
             return CallError(f"{message}: redirects are not followed, so give the final URL", status=status)
         try:
-            said = (await _read(response, _ERROR_BYTES)).decode(errors="replace")
-        except CallError:
+            said = (await _read(link, response, _ERROR_BYTES)).decode(errors="replace")
+        except (CallError, OSError, h11.RemoteProtocolError):
             said = ""
         if said := self._target.redactor.excerpt(said):
             message += f": {said}"
@@ -146,50 +174,46 @@ class Connection:
             message,
             retryable=status in (408, 425, 429) or (status >= 500 and status not in (501, 505)),
             status=status,
-            retry_after=parse_retry_after(response.headers.get("Retry-After", "")),
+            retry_after=parse_retry_after(_header(response, b"retry-after")),
         )
 
     def _failure(self, error: Exception, timeout: float) -> CallError:
-        if isinstance(error, TimeoutError | httpx.TimeoutException):
-            return CallError(f"no whole reply within the timeout of {timeout:g} s", retryable=True)
-        if isinstance(error, socket.gaierror):
-            return CallError(f"the name {self._host} does not resolve", retryable=True)
-        cause: BaseException | None = error
-        while cause and not isinstance(cause, ssl.SSLError):
-            cause = cause.__cause__ or cause.__context__
-        if isinstance(cause, ssl.SSLCertVerificationError):
+        if isinstance(error, ssl.SSLCertVerificationError):
             return CallError(
-                f"the TLS certificate is not trusted ({cause.verify_message}); "
+                f"the TLS certificate is not trusted ({error.verify_message}); "
                 "name a private authority's certificate in SSL_CERT_FILE"
             )
-        if isinstance(error, httpx.ConnectError):
-            reason = "the TLS handshake failed" if cause else "the connection was refused or has no route"
-            return CallError(f"could not connect: {reason}", retryable=True)
-        detail = self._target.redactor.excerpt(str(error)).rstrip(".") or type(error).__name__
-        return CallError(f"the connection broke: {detail}", retryable=True)
+        if isinstance(error, TimeoutError):
+            problem = f"no whole reply within the timeout of {timeout:g} s"
+        elif isinstance(error, socket.gaierror):
+            problem = f"the name {self._host} does not resolve"
+        elif self._link:
+            problem = "the connection broke: it was closed early, or the reply is not HTTP"
+        elif isinstance(error, ssl.SSLError):
+            problem = "could not connect: the TLS handshake failed; check that the port speaks https"
+        else:
+            problem = "could not connect: the connection was refused or has no route"
+        return CallError(problem, retryable=True)
 
 
-async def _whole_body(response: httpx.Response, max_bytes: int) -> bytes:
-    body = await _read(response, max_bytes)
-    if len(body) > max_bytes:
-        raise CallError(f"the reply is larger than the limit of {max_bytes:,} bytes; ask for smaller batches")
-    return body
+def _header(response: h11.Response, name: bytes) -> str:
+    return next((value.decode("latin-1") for key, value in response.headers if key == name), "")
 
 
-async def _read(response: httpx.Response, max_bytes: int) -> bytes:
-    """The decoded body, cut one byte past `max_bytes`. httpx would inflate each piece without bound."""
-    coding = response.headers.get("Content-Encoding", "").strip().lower()
+async def _read(link: _Link, response: h11.Response, max_bytes: int) -> bytes:
+    """The decoded body, cut one byte past `max_bytes`."""
+    coding = _header(response, b"content-encoding").lower()
     if coding not in ("", "identity", "gzip", "x-gzip", "deflate"):
         raise CallError("the reply has a Content-Encoding other than gzip, the only one offered")
     inflater = None if coding in ("", "identity") else zlib.decompressobj(zlib.MAX_WBITS | 32)
     body = bytearray()
-    async for piece in response.aiter_raw():
+    while len(body) <= max_bytes and isinstance(piece := await link.next_event(), h11.Data):
         room = max_bytes + 1 - len(body)
         try:
-            body += inflater.decompress(piece, room) if inflater else piece[:room]
+            body += inflater.decompress(piece.data, room) if inflater else piece.data[:room]
         except zlib.error:
             raise CallError("the reply is marked as compressed but does not inflate") from None
-        if len(body) > max_bytes or (inflater and inflater.unused_data):
+        if inflater and inflater.unused_data:
             break
     return bytes(body)
 

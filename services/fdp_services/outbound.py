@@ -150,7 +150,7 @@ def _ascii_name(name: str) -> str | None:
 
 
 def ascii_host(url: str) -> str:
-    """The URL's host as it goes to the resolver, read by the parser that also makes the call."""
+    """The URL's host as it goes to the resolver, by the same parser that the call goes by."""
     import httpx
 
     return httpx.URL(url).raw_host.decode("ascii")

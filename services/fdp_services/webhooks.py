@@ -88,7 +88,7 @@ def deliver(
         try:
             status, _ = await connection.post(body, timeout=timeout, max_bytes=None)
         finally:
-            await connection.close()
+            connection.close()
         return status
 
     try:

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from fdp_services.samples import SampleFileError, delimited
+from fdp_services.samples import SampleFileError, delimited, quick
 from tests.samples.writers import jsonl, lines, npy, npz, plain, spelled
 
 seeded = settings(max_examples=100, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
@@ -127,10 +127,10 @@ def test_a_damaged_array_is_read_or_refused(read, content, at, damage):
 
 
 @seeded
-@given(st.sampled_from(["1", "2.25", "1,2.25", "red,2", "1.5 2"]), text_files)
+@given(st.sampled_from(["1", "2.25", "1,2.25", "red,2", "1.5 2", "0,05;2"]), text_files)
 def test_the_quick_way_agrees_with_the_careful_way(read, monkeypatch, row, tail):
     def outcome(smallest):
-        monkeypatch.setattr(delimited, "_QUICK_BYTES", smallest)
+        monkeypatch.setattr(quick, "_SMALLEST_BYTES", smallest)
         monkeypatch.setattr(delimited, "HEAD_ROWS", 100)
         try:
             return plain(read(f"{row}\n" * 100 + tail, kind="mixed").d)[99:]

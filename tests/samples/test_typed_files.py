@@ -62,8 +62,9 @@ def test_every_format_reads_as_a_clean_csv(read, suffix, content):
         (".json", json.dumps(ROWS)),
         (".jsonl", jsonl({"b": b, "a": a} for a, b in ROWS)),
         (".parquet", parquet(v=ROWS)),
+        (".json", json.dumps({at: dict(enumerate(row[at] for row in ROWS)) for at in (0, 1)})),
     ],
-    ids=["npy", "json", "jsonl", "parquet"],
+    ids=["npy", "json", "jsonl", "parquet", "pandas json"],
 )
 def test_vectors_agree_across_formats(read, suffix, content):
     d, d_prime, _ = read(lines(ROWS, "a,b"), content, suffix=[".csv", suffix])

@@ -34,7 +34,6 @@ class Endpoint:
         self._source, self._limits = source, limits
         self._target = Target.of(source.url, source.headers, policy)
         self._idle: list[Connection] = []
-        self._spent: list[Connection] = []
         self._deadline = time.monotonic() + limits.max_seconds
         self._next_turn = self._paused_until = 0.0
         self._calls = self._answers = self._bytes = 0
@@ -62,25 +61,20 @@ class Endpoint:
 
     async def call(self, calls: Calls, n: int) -> list[Any]:
         """One attempt at up to `n` runs on the dataset of `calls`."""
-        while self._spent:
-            await self._spent.pop().close()
         await self._wait_for_turn()
         connection = self._idle.pop() if self._idle else Connection(self._target)
-        answered = False
         try:
             _, body = await connection.post(
                 request_body(self._source, calls.dataset, n),
                 timeout=self._source.timeout,
                 max_bytes=self._limits.max_reply_bytes,
             )
-            answered = True
             outputs = outputs_in(self._source, body, n, self._target.redactor)
         except CallError as error:
             self.record.count_failure(calls, error)
             raise
         finally:
-            # A connection whose call was cut off may be left in a state that blocks the next one.
-            (self._idle if answered else self._spent).append(connection)
+            self._idle.append(connection)
         self._answers += 1
         calls.answered += 1
         calls.short += len(outputs) < n
@@ -93,9 +87,9 @@ class Endpoint:
         if time.monotonic() > self._deadline:
             raise self._overrun(f"took longer than the limit of {self._limits.max_seconds:g} s in all")
 
-    async def close(self) -> None:
-        for connection in self._idle + self._spent:
-            await connection.close()
+    def close(self) -> None:
+        for connection in self._idle:
+            connection.close()
 
     async def _wait_for_turn(self) -> None:
         self._calls += 1

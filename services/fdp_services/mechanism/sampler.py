@@ -53,7 +53,7 @@ class HttpSampler:
 
     def close(self) -> None:
         with self._runner:
-            self._runner.run(self._endpoint.close())
+            self._endpoint.close()
 
     async def _watched(self, work: Coroutine[Any, Any, None]) -> None:
         """Reports progress while `work` waits, which is also how a cancellation gets in."""
@@ -119,7 +119,7 @@ class HttpSampler:
 
 
 async def _cancel(tasks: Sequence[asyncio.Task[Any]]) -> None:
-    # A cancellation that lands while a connection is being opened can be swallowed, so it is repeated.
+    # A cancellation that lands just as a connection opens can be swallowed, so it is repeated.
     while running := [task for task in tasks if task.cancel()]:
         await asyncio.wait(running, timeout=_TICK_SECONDS)
     await asyncio.gather(*tasks, return_exceptions=True)

@@ -31,7 +31,10 @@ def without_blank_rows(columns: list[Column], bare: Bools | None) -> list[Column
     if source.layout.blanks == "missing":
         doubtful = np.zeros_like(bare)
     elif source.layout.blanks is None and doubtful.any():
-        _refuse_scattered(columns, doubtful)
+        if len(columns) > 1 and _empty_by_chance(columns, doubtful, ~empty):
+            doubtful[_inner_rows(doubtful)] = False
+        else:
+            _refuse_scattered(columns, doubtful)
     skipped = skipped | doubtful
     if not skipped.any():
         return columns
@@ -48,11 +51,22 @@ def _inner_rows(blank: Bools) -> Any:
     return filled[0] + np.flatnonzero(blank[filled[0] : filled[-1]]) if len(filled) else filled
 
 
+def _empty_by_chance(columns: list[Column], blank: Bools, filled: Bools) -> bool:
+    """Whether cells are empty so often that whole rows of them are to be expected."""
+    if not filled.any():
+        return False
+    expected = float(len(blank))
+    for column in columns:
+        expected *= _empty_cells(column)[filled].mean() if expected else 0
+    return expected > len(_inner_rows(blank)) / 10
+
+
 def _refuse_scattered(columns: list[Column], blank: Bools) -> None:
     """A few gaps, or gaps at even steps, are layout. Many at random look like NaN written as nothing."""
     inner = _inner_rows(blank)
     gaps = inner[np.diff(inner, prepend=-2) > 1]
-    scattered = len(gaps) > _STRAY_GAPS and len(np.unique(np.diff(gaps))) > 2
+    many = len(gaps) > min(_STRAY_GAPS, max(4, len(blank) / 10))
+    scattered = many and len(np.unique(np.diff(gaps))) > 2
     mostly_blank = blank.sum() > 2 * (~blank).sum() + 100 * _STRAY_GAPS * (len(columns) > 1) + _STRAY_GAPS
     if not (scattered or (mostly_blank and len(np.unique(np.diff(gaps))) != 1)):
         return

@@ -4,6 +4,7 @@ import json
 import math
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import polars as pl
 
 from fdp_engine.outputs.rows import EXACT_INTEGERS
 from fdp_engine.values import Ints
-from fdp_services.samples.spellings import LETTERS, PADDING, decimal_marks, parse_cell
+from fdp_services.samples.spellings import LETTERS, PADDING, decimal_marks, kind_of, parse_cell
 from fdp_services.samples.table import HEAD_ROWS, Column, Typed, as_list, quote
 
 _MANY = 200_000
@@ -32,6 +33,9 @@ class Parsed:
     values: list[Any]
 
     def count(self, *types: type) -> int:
+        holding = [type(value) in types for value in self.values]
+        if all(holding) or not any(holding):
+            return len(self.rows) * any(holding)
         return int(self._holding(types).sum())
 
     def first(self, *types: type) -> tuple[int, str]:
@@ -41,10 +45,10 @@ class Parsed:
     def _holding(self, types: tuple[type, ...]) -> Any:
         return np.array([type(value) in types for value in self.values], bool)[self.codes]
 
-    @property
+    @cached_property
     def present(self) -> Any:
         """The numbers, without the NaNs."""
-        numbers = np.asarray(self.numbers)
+        numbers = np.asarray(self.numbers if len(self.rows) < len(self.column) else [])
         return numbers[numbers == numbers]
 
     def merged(self, values: list[Any]) -> list[Any]:
@@ -72,49 +76,64 @@ def parse_column(column: Column) -> Parsed:
         return Parsed(column, values, none, none, [], [])
 
     cells = text_of(column)
-    if any(cell != cell.strip(PADDING) for cell in cells[:HEAD_ROWS]):
+    head = cells[:HEAD_ROWS].to_list()
+    if any(cell != cell.strip(PADDING) for cell in head):
         cells = cells.str.strip_chars(PADDING)
-    decimal: str | None = column.source.layout.decimal if column.is_text else "."
-    floats = None if decimal == "," else _floats(cells)
-    if floats is None or floats.has_nulls():
-        decimal = decimal or _find_decimal(column, cells, floats)
-    plain = cells
-    if decimal == ",":
-        column.source.decimal = ","
-        # A dot groups thousands here, which is left to `parse_cell`.
-        plain = cells.str.replace(".", "_", literal=True).str.replace(",", ".", literal=True)
-        floats = _floats(plain)
-    assert floats is not None
-    numbers = floats.to_numpy(writable=True)
+    if all(kind_of(cell) in ("word", "boolean") for cell in head[:100]):
+        codes, texts, parsed = _parse_distinct(column, cells, ".")
+        if all(type(value) in (str, bool) for value in parsed):
+            numbers = np.broadcast_to(np.nan, len(cells))
+            return Parsed(column, numbers, np.arange(len(cells)), codes, texts, _with_letters(texts, parsed))
 
+    decimal, plain, floats = _plain_numbers(column, cells)
     rows = floats.is_null().arg_true().to_numpy().astype(np.int64)
-    rest = cells.gather(rows)
-    distinct = rest.unique(maintain_order=True)
-    codes = rest.replace_strict(distinct, pl.int_range(len(distinct), eager=True)).cast(pl.Int64).to_numpy()
-    texts = [text.strip(PADDING) for text in distinct]
-    parsed = [parse_cell(text, decimal or ".", column.source.limits.max_json_depth) for text in texts]
-    exact = _with_exact_integers(plain, numbers, rows, codes, parsed)
+    codes, texts, parsed = _parse_distinct(column, cells.gather(rows), decimal)
+    exact = _with_exact_integers(plain, floats.to_numpy(writable=True), rows, codes, parsed)
 
     is_other = np.array([value is not None and type(value) not in (int, float) for value in parsed], bool)
     kept, others = np.flatnonzero(is_other).tolist(), is_other[codes]
     texts, parsed = [texts[at] for at in kept], [parsed[at] for at in kept]
+    codes = (np.cumsum(is_other) - 1)[codes[others]]
+    return Parsed(column, exact, rows[others], codes, texts, _with_letters(texts, parsed))
+
+
+def _plain_numbers(column: Column, cells: pl.Series) -> tuple[str, pl.Series, pl.Series]:
+    """The decimal mark, the cells with a dot for it, and the floats that polars can read from those."""
+    decimal: str | None = column.source.layout.decimal if column.is_text else "."
+    if decimal != ",":
+        floats = _floats(cells)
+        if decimal or not floats.has_nulls() or _find_decimal(column, cells, floats) == ".":
+            return ".", cells, floats
+    column.source.decimal = ","
+    # A dot groups thousands here, which is left to `parse_cell`.
+    plain = cells.str.replace(".", "_", literal=True).str.replace(",", ".", literal=True)
+    return ",", plain, _floats(plain)
+
+
+def _parse_distinct(column: Column, cells: pl.Series, decimal: str) -> tuple[Ints, list[str], list[Any]]:
+    """Each cell's index into the distinct texts, those texts, and their values."""
+    if cells.is_empty():
+        return np.empty(0, np.int64), [], []
+    distinct = _on_all_cores(cells, pl.all().unique()).sort()
+    codes = _on_all_cores(cells, pl.all().cast(pl.Enum(distinct)).to_physical()).to_numpy()
+    texts = [text.strip(PADDING) for text in distinct]
+    return codes, texts, [parse_cell(text, decimal, column.source.limits.max_json_depth) for text in texts]
+
+
+def _with_letters(texts: list[str], values: list[Any]) -> list[Any]:
     letters = next((pair for pair in LETTERS if all(text.lower() in pair for text in texts)), None)
-    if letters:
-        parsed = [letters[text.lower()] for text in texts]
-    return Parsed(column, exact, rows[others], (np.cumsum(is_other) - 1)[codes[others]], texts, parsed)
+    return [letters[text.lower()] for text in texts] if letters else values
+
+
+def _on_all_cores(cells: pl.Series, expression: pl.Expr) -> pl.Series:
+    query = cells.to_frame().lazy().select(expression)
+    return query.collect(engine="streaming" if len(cells) > _MANY else "in-memory").to_series()
 
 
 def _floats(cells: pl.Series) -> pl.Series:
-    if len(cells) < _MANY:
+    if len(cells) <= _MANY:
         return cells.cast(pl.Float64, strict=False)
-    # The streaming engine casts on all cores.
-    return (
-        cells.to_frame()
-        .lazy()
-        .select(pl.all().cast(pl.Float64, strict=False))
-        .collect(engine="streaming")
-        .to_series()
-    )
+    return _on_all_cores(cells, pl.all().cast(pl.Float64, strict=False))
 
 
 def _with_exact_integers(plain: pl.Series, numbers: Any, rows: Ints, codes: Ints, parsed: list[Any]) -> Typed:
@@ -148,9 +167,9 @@ def _as_float(value: Any) -> float:
     return float(str(value)) if type(value) is int else value if type(value) is float else math.nan
 
 
-def _find_decimal(column: Column, cells: pl.Series, floats: pl.Series | None) -> str:
+def _find_decimal(column: Column, cells: pl.Series, floats: pl.Series) -> str:
     """The mark under which more cells are numbers. The rest are then stray words."""
-    unread = cells if floats is None else cells.filter(floats.is_null())
+    unread = cells.filter(floats.is_null())
     marked = unread.filter(unread.str.contains(r"^[^\p{L}]*[0-9][,.][0-9]|^-?,[0-9]"))[:HEAD_ROWS].to_list()
     if not marked:
         return "."

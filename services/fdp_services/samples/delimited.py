@@ -12,16 +12,14 @@ import polars as pl
 
 from fdp_engine.values import Bools, Ints
 from fdp_services.samples.blanks import without_blank_rows
-from fdp_services.samples.headers import Shape, find_shape
+from fdp_services.samples.headers import find_shape
+from fdp_services.samples.quick import read_quickly
 from fdp_services.samples.separators import NO_DELIMITER, Row, find_delimiter, is_comment, split_rows
 from fdp_services.samples.spellings import PADDING, dotted_thousands, kind_of, parse_cell
 from fdp_services.samples.table import HEAD_ROWS, Column, Source, Table, counted, quote
 
 _HEAD_BYTES = 1 << 18
-_QUICK_BYTES = 1 << 15
 _CHUNK_CELLS = 500_000
-_SHORT_INTEGER = re.compile(r"-?[0-9]{1,15}")
-_FLOAT = re.compile(r"-?(?:[0-9]+\.?[0-9]*(?:[eE][+-]?[0-9]+)?|nan|inf|NaN)")
 _DOTTED_THOUSANDS = re.compile(r"-?(?:0|[1-9][0-9]{0,2}(\.[0-9]{3})?)")
 
 
@@ -58,10 +56,13 @@ def read_delimited(source: Source, data: bytes) -> Table:
     source.check_shape(height // 2, shape.width)
     if shape.ragged:
         return Table(source, [_read_lists(source, _rows(source, data, delimiter, first))])
-    quick = _read_quickly(source, data, delimiter, first, height, shape, rows[shape.start :])
-    series, places, bare = quick or _read_carefully(
-        source, _rows(source, data, delimiter, first), shape.width
-    )
+    places: range | Ints = range(first, first + height)
+    if quick := read_quickly(
+        source, data, delimiter, range(first, first + height), shape.width, rows[shape.start :]
+    ):
+        series, bare = quick
+    else:
+        series, places, bare = _read_carefully(source, _rows(source, data, delimiter, first), shape.width)
     columns = [
         Column(source, values, places, names[at] if names else None, at + 1 if len(series) > 1 else None)
         for at, values in enumerate(series)
@@ -137,69 +138,8 @@ def _rows(source: Source, data: bytes, delimiter: str, first: int) -> Iterator[R
     return split_rows(source, islice(lines, first - 1, None), delimiter, first, strict=True)
 
 
-Body = tuple[list[Any], range | Ints, Bools | None]
-"""The columns' values, each row's line, and which rows are bare blank lines."""
-
-
-def _read_quickly(
-    source: Source, data: bytes, delimiter: str, first: int, height: int, shape: Shape, rows: list[Row]
-) -> Body | None:
-    """Reads a regular file with polars. None if it holds anything that polars might read differently."""
-    if len(data) < _QUICK_BYTES or not rows or {len(cells) for _, cells in rows} != {shape.width}:
-        return None
-    if f'{delimiter} "'.encode() in data[:_HEAD_BYTES] or height * shape.width > source.limits.max_values:
-        return None
-    as_text = dict.fromkeys(map(str, range(shape.width)), pl.String())
-    typed = {name: _number_type(source, [cells[int(name)] for _, cells in rows]) for name in as_text}
-    for schema in (typed, as_text) if typed != as_text else (as_text,):
-        try:
-            frame = pl.read_csv(
-                data, has_header=False, separator=delimiter, skip_lines=first - 1, schema=schema
-            )
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
-            continue
-        if frame.height == height and not any(
-            cells.dtype != pl.String and cells.has_nulls() for cells in frame
-        ):
-            break
-    else:
-        return None
-
-    texts = [cells for cells in frame if cells.dtype == pl.String]
-    if texts and any(_needs_care(cells, delimiter) for cells in texts):
-        return None
-    bare = None
-    if any(cells.has_nulls() for cells in texts):
-        # polars gives nulls alike for empty cells, a short row and a blank line.
-        codes = np.frombuffer(data if data.endswith(b"\n") else data + b"\n", np.uint8)
-        ends = np.concatenate(([-1], np.flatnonzero(codes == ord("\n"))))[first - 1 :]
-        bare = np.diff(ends) <= 1 + (codes[ends[1:] - 1] == ord("\r"))
-        marks = data.count(delimiter.encode(), ends[0] + 1)
-        quoted = any(cells.str.contains(delimiter, literal=True).any() for cells in texts)
-        if delimiter == " " or quoted or marks != (height - bare.sum()) * (shape.width - 1):
-            return None
-    series = [
-        cells.fill_null("") if cells.dtype == pl.String else cells.to_numpy(writable=True) for cells in frame
-    ]
-    return series, range(first, first + height), bare
-
-
-def _needs_care(cells: pl.Series, delimiter: str) -> bool:
-    """Comments, lines of white space, and quotes after a space."""
-    return bool(cells.str.contains(r'^(?:#(?:[ #\t]|$)|```|\s+(?:"|$))' + r"|\t" * (delimiter == " ")).any())
-
-
-def _number_type(source: Source, cells: list[str]) -> pl.DataType:
-    """Plain numbers are parsed as they are read, which spares a pass over their text."""
-    if source.layout.decimal == "," or source.layout.kind == "text":
-        return pl.String()
-    if all(map(_SHORT_INTEGER.fullmatch, cells)):
-        return pl.Int64()
-    fractional = any("." in cell and not _DOTTED_THOUSANDS.fullmatch(cell) for cell in cells)
-    return pl.Float64() if fractional and all(map(_FLOAT.fullmatch, cells)) else pl.String()
-
-
-def _read_carefully(source: Source, rows: Iterator[Row], width: int) -> Body:
+def _read_carefully(source: Source, rows: Iterator[Row], width: int) -> tuple[list[Any], Ints, Bools]:
+    """The columns' cells, each row's line, and which rows are blank lines."""
     pieces: list[pl.Series] = []
     places: list[Ints] = []
     bare: list[Bools] = []

@@ -71,7 +71,9 @@ def _table(source: Source, document: Any) -> Table:
         return Table(source, [Column.of(source, document)])
     if not isinstance(document, dict):
         raise source.error("it holds a single value. Write the outputs as a list, like [0.3, -1.2].")
-    if _is_indexed(document):
+    # pandas writes {column: {row: value}} by default, and may number the columns too.
+    first = next(iter(document.values()), None)
+    if _is_indexed(document) and not (_is_indexed(first) and len(first) > len(document)):  # type: ignore[arg-type]
         source.note("Its keys were taken for row numbers, as pandas writes them.")
         return Table(source, [Column.of(source, list(document.values()))])
     if isinstance(document.get("data"), list) and set(document) - {"data"} <= {"columns", "index", "name"}:

@@ -165,7 +165,7 @@ def _is_machine_header(source: Source, row: list[str], body: list[list[str]]) ->
     if not integers:
         return len(row) > 1 or len(body) >= 20 or not any(kind_of(cell) == "number" for cell in seen)
     low, high = min(integers), max(integers)
-    if len(body) >= 20 and not 2 * low - high <= 0 <= 2 * high - low:
+    if len(body) >= 20 and (len(row) > 2 or not 2 * low - high <= 0 <= 2 * high - low):
         return True
     source.note(
         "The first row was read as data; if it is pandas' numbering of the columns, set columns.header."
@@ -232,6 +232,5 @@ def _recurs(table: Table, other: Table | None, row: int) -> bool:
     if other:
         skipped = max(row + 1, min(10, len(other.columns[0]) // 4)) if other.header_unsure else 0
         rest += [peer.values[skipped:] for peer in other.columns[:20] if peer.is_text]
-    return all(
-        any(cell in values or cell.strip(PADDING) in values for values in rest) for cell in cells if cell
-    )
+    forms = [{cell, cell.strip(PADDING)} for cell in cells if cell]
+    return all(any((values == form).any() for values in rest for form in either) for either in forms)

@@ -186,8 +186,8 @@ def _refuse_stray_words(sides: list["Parsed"], kind: str | None) -> None:
         side = sides[at]
         if not words[at]:
             continue
-        row, word = side.first(str, bool)
         if values[at] >= words[at] or kind == "numbers":
+            row, word = side.first(str, bool)
             what = "a list or an object" if side.count(list, dict) else "a number"
             hint = (
                 " If the table starts below it, set columns.skip_rows."
@@ -200,10 +200,11 @@ def _refuse_stray_words(sides: list["Parsed"], kind: str | None) -> None:
                 row, f"{quote(word)} is not {what}. Mend or remove it.{hint} {_WORDS_ALLOWED}"
             )
         if values[1 - at] >= max(words[1 - at], 1) and not words[1 - at]:
-            raise _words_against_numbers(side.column, row, word, sides[1 - at].column)
+            raise _words_against_numbers(side.column, *side.first(str, bool), sides[1 - at].column)
         sample = side.texts[:HEAD_ROWS]
         decorated = sum(map(bool, map(_DECORATED_NUMBER.fullmatch, sample)))
         if len(sample) > min(30, 0.6 * words[at]) and decorated > 0.9 * len(sample):
+            row, word = side.first(str, bool)
             problem = (
                 f"{quote(word)} is not a plain number. Remove the unit or sign, or set columns.kind to text."
             )
@@ -232,7 +233,7 @@ def _categories(sides: list["Parsed"]) -> list[Typed]:
     for side, words, theirs in zip(sides, vocabularies, map(set, reversed(vocabularies)), strict=True):
         _check_spelling(side, words, theirs, sides)
         if len(side.rows) == len(side.column) and max(map(len, words)) <= _WIDEST_TEXT_ARRAY:
-            outputs.append(np.array(words)[side.codes])
+            outputs.append(np.array(words).take(side.codes))
             continue
         merged, cells = side.merged(words), text_of(side.column)
         for row, value in enumerate(merged):

@@ -14,7 +14,7 @@ NO_DELIMITER = "\x1f"
 
 _TOKEN = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t\r\n]+)')
 _ONLY_IN_ONE_NUMBER = re.compile(r"[, ]0[0-9]|^-0,|,[0-9]{2,}[eE]")
-_ENOUGH_ROWS = 100
+_ENOUGH_ROWS = 50
 
 
 def is_comment(line: str) -> bool:
@@ -54,7 +54,7 @@ def split_rows(
                 yield number, cells
             number = first + reader.line_num
     except csv.Error:
-        problem = "a quotation mark is not closed at the end of its cell."
+        problem = "a quotation mark is not closed at the end of its cell. Mend the line."
         raise source.error(problem, number) from None
 
 
@@ -76,7 +76,7 @@ def counts_up(cells: Sequence[object]) -> bool:
 
 
 def find_delimiter(source: Source, lines: list[tuple[int, str]]) -> str:
-    """The separator that gives the most numbers. `lines` are the first that are neither blank nor comments."""
+    """The separator that gives the most numbers. `lines` are the first, less blanks and comments."""
     # Titles have their own punctuation, so the first lines have no vote.
     body = [line for _, line in lines[min(10, len(lines) // 2) :]]
     if all(line[0] + line[-1] in ("[]", "{}", "()") for line in body):
@@ -110,6 +110,9 @@ def _share_of_values(source: Source, body: list[str], delimiter: str) -> float |
 
 def _one_number_a_line(source: Source, lines: list[tuple[int, str]], delimiter: str) -> bool:
     """Whether "1,5" or "1 500" is one number and not two."""
+    lines = [(number, line) for number, line in lines if kind_of(line.strip('"')) not in ("empty", "missing")]
+    if not lines or (lines[0][1] == ",0" and delimiter == ","):
+        return False
     start = next((at for at, (_, line) in enumerate(lines) if decimal_marks(line)), len(lines))
     body = [(number, line) for number, line in lines[start:] if decimal_marks(line) and delimiter in line]
     others = sum(kind_of(line) == "word" for _, line in lines[start:])

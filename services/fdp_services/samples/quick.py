@@ -1,0 +1,96 @@
+"""Reads the body of a large, regular text file with polars."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from fdp_engine.values import Bools
+from fdp_services.samples.separators import Row
+from fdp_services.samples.table import Source, Typed
+
+_SMALLEST_BYTES = 1 << 15
+_SHORT_INTEGER = re.compile(r"-?[0-9]{1,15}")
+_FLOAT = re.compile(r"-?(?:[0-9]+\.?[0-9]*(?:[eE][+-]?[0-9]+)?|nan|inf|NaN)")
+_MAYBE_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
+
+
+def read_quickly(
+    source: Source, data: bytes, delimiter: str, lines: range, width: int, head: list[Row]
+) -> tuple[list[Typed | pl.Series], Bools | None] | None:
+    """The columns in `lines`, and which lines are blank. None if polars might read anything differently."""
+    if len(data) < _SMALLEST_BYTES or {len(cells) for _, cells in head} != {width}:
+        return None
+    if len(lines) * width > source.limits.max_values:
+        return None
+    frame = _read_frame(source, data, delimiter, lines, [cells for _, cells in head])
+    if frame is None:
+        return None
+    texts = [cells for cells in frame if cells.dtype == pl.String]
+    if texts and _needs_care(data, texts, delimiter):
+        return None
+
+    bare = None
+    if any(cells.has_nulls() for cells in texts):
+        # polars gives nulls alike for empty cells, a short row and a blank line.
+        codes = np.frombuffer(data if data.endswith(b"\n") else data + b"\n", np.uint8)
+        ends = np.concatenate(([-1], np.flatnonzero(codes == ord("\n"))))[lines.start - 1 :]
+        bare = np.diff(ends) <= 1 + (codes[ends[1:] - 1] == ord("\r"))
+        marks = data.count(delimiter.encode(), ends[0] + 1)
+        quoted = any(cells.str.contains(delimiter, literal=True).any() for cells in texts)
+        if delimiter == " " or quoted or marks != (len(lines) - bare.sum()) * (width - 1):
+            return None
+    return [c.fill_null("") if c.dtype == pl.String else c.to_numpy(writable=True) for c in frame], bare
+
+
+def _read_frame(
+    source: Source, data: bytes, delimiter: str, lines: range, head: list[list[str]]
+) -> pl.DataFrame | None:
+    """Plain numbers are parsed as they are read, which spares a pass over their text."""
+    commas = delimiter != "," and source.layout.decimal != "." and any("," in cell for cell in head[0])
+    # With decimal commas polars would still take a dot for one.
+    commas = commas and data.find(b".", _start_of(data, lines.start)) < 0
+    typed = {str(at): _number_type(source, cells, commas) for at, cells in enumerate(zip(*head, strict=True))}
+    as_text = dict.fromkeys(typed, pl.String())
+    for schema in (typed, as_text) if typed != as_text else (as_text,):
+        try:
+            frame = pl.read_csv(
+                data,
+                has_header=False,
+                separator=delimiter,
+                skip_lines=lines.start - 1,
+                schema=schema,
+                decimal_comma=commas,
+            )
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
+            continue
+        if frame.height == len(lines) and not any(c.dtype != pl.String and c.has_nulls() for c in frame):
+            if commas and pl.Float64 in frame.dtypes:
+                source.decimal = ","
+            return frame
+    return None
+
+
+def _start_of(data: bytes, line: int) -> int:
+    offset = 0
+    for _ in range(line - 1):
+        offset = data.index(b"\n", offset) + 1
+    return offset
+
+
+def _number_type(source: Source, cells: tuple[str, ...], commas: bool) -> pl.DataType:
+    if source.layout.kind == "text" or (source.layout.decimal == "," and not commas):
+        return pl.String()
+    if all(map(_SHORT_INTEGER.fullmatch, cells)):
+        return pl.Int64()
+    texts = [cell.replace(",", ".") for cell in cells] if commas else cells
+    fractional = any("." in text and not _MAYBE_THOUSANDS.fullmatch(text) for text in texts)
+    return pl.Float64() if fractional and all(map(_FLOAT.fullmatch, texts)) else pl.String()
+
+
+def _needs_care(data: bytes, texts: list[pl.Series], delimiter: str) -> bool:
+    """Comments, lines of white space, and quotes after a space."""
+    if data.isascii() and not any(sign in data for sign in (b"#", b"`", b" ", b"\t")):
+        return False
+    pattern = r'^(?:#(?:[ #\t]|$)|```|[\s\u200b\ufeff]+(?:"|$))' + r"|\t" * (delimiter == " ")
+    return any(cells.str.contains(pattern).any() for cells in texts)
