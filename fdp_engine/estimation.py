@@ -8,20 +8,18 @@ from fdp_engine.published.plrt import cell_masses, perturbed_test
 from fdp_engine.scorers.ratio import CellRatio
 from fdp_engine.values import Floats
 
-MOST_VALUES = 10**6  # Per side. More would not show in a plot.
-
 Polygon = tuple[Floats, Floats]
 
 
 def estimate_polygon(
     d: Floats, d_prime: Floats, *, h: float | None, density: DensityEstimator | None = None
 ) -> Polygon:
-    """The corners of a trade-off function, from values or scores in random order.
+    """The corners of a trade-off function, from values or scores.
 
     With `h` unset this is the limit h → 0, where every cell's own ratio is a threshold.
     """
     largest = np.finfo(float).max
-    d, d_prime = (np.clip(side[:MOST_VALUES], -largest, largest) for side in (d, d_prime))
+    d, d_prime = (np.clip(x, -largest, largest) if np.isinf(x).any() else x for x in (d, d_prime))
     if density is None:
         model = CellRatio.fit(d, d_prime)
         p, q = model.p, model.q

@@ -67,7 +67,7 @@ class Neighbours(Value):
         seen = set()
         for d, d_prime in generate.get(self.relation, self._shifted)():
             keys = frozenset((dataset_key(d), dataset_key(d_prime)))
-            if len(keys) == 2 and keys not in seen:
+            if d != d_prime and keys not in seen:
                 seen.add(keys)
                 yield d, d_prime
 

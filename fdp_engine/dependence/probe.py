@@ -14,12 +14,13 @@ _COLUMNS = 16
 
 
 def association(first: Bools, second: Bools) -> Floats:
-    """Per column, a p-value for "the two are arranged independently".
+    """For each column of `first` and each of `second`, a p-value for "the two are arranged independently".
 
     Their overlap is then hypergeometric, so its probability times the number of possible overlaps bounds
     the chance of any overlap as unlikely.
     """
-    n, a, b, both = len(first), first.sum(axis=0), second.sum(axis=0), (first & second).sum(axis=0)
+    n, both = len(first), first.T.astype(float) @ second.astype(float)
+    a, b = np.broadcast_arrays(first.sum(axis=0)[:, None], second.sum(axis=0))
     margins = gammaln(np.array([a, n - a, b, n - b]) + 1).sum(axis=0) - gammaln(n + 1)
     cells = gammaln(np.array([both, a - both, b - both, n - a - b + both]) + 1).sum(axis=0)
     return np.exp(margins - cells) * (np.minimum(np.minimum(a, b), n - np.maximum(a, b)) + 1)
@@ -40,11 +41,11 @@ class Probe:
     def pairing(self) -> float:
         """A p-value for "row i of one side has nothing to do with row i of the other"."""
         values = association(*self._bits)
-        return float(values.min() * len(values))
+        return float(values.min() * values.size)
 
     def order(self, side: int) -> float:
         """About a p-value for "a row has nothing to do with the one before"."""
-        return float(association(self._bits[side][1:], self._bits[side][:-1]).min())
+        return float(association(self._bits[side][1:], self._bits[side][:-1]).diagonal().min())
 
     def is_sorted(self, side: int) -> bool:
         features = self._sides[side]

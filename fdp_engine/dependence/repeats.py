@@ -14,10 +14,10 @@ def has_repeated_block(rows: Rows) -> bool:
         rows = rows[:, :: rows.shape[1] // 32 + 1]
     keys = hash_rows(rows[: _MOST_VALUES // (8 if rows.dtype.kind in "OU" else 1)])
     ordered = np.sort(keys)
-    starts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
-    commonest = np.diff(starts, append=len(keys)).max() / len(keys)
-    if len(starts) == len(keys) or commonest == 1:
+    new = ordered[1:] != ordered[:-1]
+    if new.all() or not new.any():
         return False
+    commonest = np.diff(np.flatnonzero(new), prepend=-1, append=len(new)).max() / len(keys)
 
     # Two given runs of this length agree with probability at most commonest ** length.
     needed, length = (2 * np.log(len(keys)) + _SURPRISE) / -np.log(commonest), 1

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdp_engine.estimation import MOST_VALUES, Polygon, estimate_polygon
+from fdp_engine.estimation import Polygon, estimate_polygon
 from fdp_engine.methods.bounds import rate_high, rate_low
 from fdp_engine.methods.task import Task
 from fdp_engine.outputs.features import Features
@@ -18,6 +18,7 @@ from fdp_engine.values import Floats, Ints
 
 MAIN_SHARE = 0.5
 _BAND_SHARE = 0.499  # The last thousandth of γ covers the recognition of paired rows.
+_VALUES_TO_ESTIMATE = 10**6  # Per side. More would not show in a plot.
 _RUNG = 0.3  # The band's spacing, in ranks on the normal scale.
 _PROMISING = 1.1  # The learning margin from which the main box aims at the claim, not at the bound on μ.
 
@@ -75,7 +76,6 @@ class Band:
         shares = plan_events(selection, task.frontier, self.n, self.n_prime)
         self._events = list(shares)
         self._gammas = gamma * np.array(list(shares.values()))
-        self._held_out: list[Floats] = []
         self._hits, self._hits_prime = (self._count(side) for side in test)
         self.corners: Polygon = (
             rate_high(self._hits, self.n, self._gammas / 2),
@@ -86,16 +86,12 @@ class Band:
 
     def _count(self, side: Features) -> Ints:
         hits = np.zeros(len(self._events), np.int64)
-        kept: list[Floats] = []
         for chunk in side.chunks():
             self._task.progress("counting", 0.8)
             for choice in self._selection.choices:
-                scores = choice.scorer.score(chunk)
+                scores = np.sort(choice.scorer.score(chunk))
                 mine = [index for index, event in enumerate(self._events) if event.choice is choice]
-                hits[mine] += count_above(np.sort(scores), np.array([self._events[i].cut for i in mine]))
-                if choice is self._selection.broad and sum(map(len, kept)) < MOST_VALUES:
-                    kept.append(scores)
-        self._held_out.append(np.concatenate(kept))
+                hits[mine] += count_above(scores, np.array([self._events[index].cut for index in mine]))
         return hits
 
     @property
@@ -113,14 +109,16 @@ class Band:
         task, layout, scorer = self._task, self._layout, self._selection.broad.scorer
         if layout.schema.is_scalar and (isinstance(scorer, Direct | Ratio) or task.own.density is not None):
             d, d_prime = (
-                np.concatenate([learned.numbers[:, 0], counted.numbers[:MOST_VALUES, 0]])
+                np.concatenate([learned.numbers[:, 0], counted.numbers[:_VALUES_TO_ESTIMATE, 0]])
                 for learned, counted in zip((layout.d, layout.d_prime), self._test, strict=True)
             )
             finite = not (np.isnan(d).any() or np.isnan(d_prime).any())
             return estimate_polygon(
                 d, d_prime, h=task.options.h, density=task.own.density if finite else None
             )
-        return estimate_polygon(self._held_out[0], self._held_out[1], h=task.options.h)
+        return estimate_polygon(
+            *(scorer(side[:_VALUES_TO_ESTIMATE]) for side in self._test), h=task.options.h
+        )
 
     def decisive(self, estimate: Polygon) -> tuple[Box, Witness]:
         """The main box, unless only another one refutes the claim."""

@@ -72,7 +72,9 @@ class Bookmaker:
             stake = np.clip(stake + step, 0, self._largest[best])
         growth = np.maximum((chance * np.log1p(stake * payoff)).sum(axis=0), 0)
 
-        evidence = growth * np.concatenate([np.full(len(one.cuts), one.n) for one in ladders]) / 2
+        # The weights trust the estimates only so far, and least in the tails, where they rest on few values.
+        rows = np.concatenate([np.full(len(one.cuts), one.n) for one in ladders])
+        evidence = (rows * growth - np.concatenate([one.position for one in ladders]) ** 2) / 4
         weight = growth * np.exp(evidence - evidence.max())
         kept = weight > 1e-4 * weight.max()
         scorer = np.concatenate([np.full(len(one.cuts), index) for index, one in enumerate(ladders)])

@@ -48,8 +48,8 @@ class Schema:
         # A label's commonest outcome needs no indicator, and every label gets at least one.
         ranked = []
         for column in range(len(labels)):
-            counts = np.bincount(codes[:, column])
-            order = np.argsort(-counts, kind="stable")[1 : np.count_nonzero(counts)][:_MAX_INDICATORS]
+            counts = np.bincount(codes[:, column], minlength=2)
+            order = np.argsort(-counts, kind="stable")[1 : max(np.count_nonzero(counts), 2)][:_MAX_INDICATORS]
             ranked += [(rank, column, code) for rank, code in enumerate(order)]
         kept = sorted(ranked)[: len(labels) + _MAX_INDICATORS]
         indicators = np.array([entry[1:] for entry in kept], dtype=np.int64).reshape(-1, 2)

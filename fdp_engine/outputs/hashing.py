@@ -13,16 +13,21 @@ Keys = NDArray[np.uint64]
 
 def mix(keys: Keys) -> Keys:
     """A bijection that spreads every bit over the whole word."""
-    keys = (keys ^ (keys >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
-    return (keys ^ (keys >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = keys >> np.uint64(31)
+    mixed ^= keys
+    mixed *= np.uint64(0x9E3779B97F4A7C15)
+    mixed ^= mixed >> np.uint64(29)
+    mixed *= np.uint64(0xBF58476D1CE4E5B9)
+    return mixed
 
 
 def hash_columns(columns: Iterable[NDArray[Any]], count: int) -> Keys:
     keys = np.ones(count, np.uint64)
     for column in columns:
-        values = column + 0.0 if column.dtype == np.float64 else column.astype(float) + 0.0  # −0 becomes 0.
+        values = np.add(column, 0.0, dtype=float)  # −0 becomes 0.
         values[np.isnan(values)] = np.nan
-        keys = mix(keys + values.view(np.uint64))
+        keys += values.view(np.uint64)
+        keys = mix(keys)
     return keys
 
 

@@ -7,6 +7,7 @@ independent of everything built on it.
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -46,7 +47,9 @@ class _Census:
         pooled = len(listed) < len(self.outcomes)
         if sum(self.present) < rows:
             listed.append(Mark.ABSENT)
-        return Label(name, [Mark.OTHER, *listed]) if len(listed) + pooled > 1 else None
+        # Integers too large for a float leave gaps among the numbers, which a label must explain.
+        gaps = self.low < self.high and Mark.NUMBER not in self.outcomes
+        return Label(name, [Mark.OTHER, *listed]) if len(listed) + pooled > 1 or gaps else None
 
 
 class Layout:
@@ -71,8 +74,11 @@ class Layout:
         self._counts_rare = len(kept) < len(census)
         varying = [path for path in kept if census[path].low < census[path].high]
         labels = {path: label for path in kept if (label := census[path].label(path_name(path), rows))}
-        if not varying and not labels:
-            varying = [()]
+        if not varying and not labels:  # All rows are alike, but scorers need a column.
+            if list(census[()].outcomes) == [Mark.NUMBER]:
+                varying = [()]
+            else:
+                labels = {(): Label("output", [Mark.OTHER, *islice(census[()].outcomes, 1)])}
         self._numbers = {path: column for column, path in enumerate(varying)}
         self._labels = {
             path: (column, {outcome: code for code, outcome in enumerate(label.outcomes)})

@@ -8,7 +8,7 @@ import numpy as np
 from fdp_engine.outputs.fields import Mark, leaves
 from fdp_engine.outputs.rows import Rows
 
-_VALUES = 200
+_VALUES = 100
 _FEWEST_DISTINCT = 20
 
 

@@ -22,7 +22,7 @@ def sheather_jones(values: Floats) -> float:
         return 0.0
     deviation = extent * np.std(centred / extent, ddof=1)
     scale = min(deviation, (high - low) / 1.349) or deviation
-    near = centred[np.abs(centred) <= _REACH * scale] / scale
+    near = centred[np.abs(centred) / _REACH <= scale] / scale
     step = max(np.ptp(near), 1.0) / (_BINS - 1)
     spectrum = np.fft.rfft(linear_bins(near, near.min(), step, _BINS), 2 * _BINS)
     pairs = np.fft.irfft(np.abs(spectrum) ** 2)[:_BINS]

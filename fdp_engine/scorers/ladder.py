@@ -29,6 +29,7 @@ class Ladder:
     n_prime: int
 
     @classmethod
+    @np.errstate(over="ignore")
     def of(cls, scores: Floats, scores_prime: Floats, *, step: float = 0.05) -> "Ladder":
         """Cuts at pooled ranks that are `step` apart on the normal scale, and where a side's range ends."""
         d, d_prime = np.sort(scores), np.sort(scores_prime)
@@ -40,7 +41,12 @@ class Ladder:
         ends = [np.searchsorted(pooled, d[-1], side="right"), np.searchsorted(pooled, d_prime[0]), 0]
         below = np.unique(np.concatenate([stop, start[stop - start > 1], ends]))
         padded = np.concatenate([[np.nextafter(pooled[0], -np.inf)], pooled, [np.inf]])
-        cuts = np.unique(between(padded[below], padded[below + 1]))
+        low, high = padded[below], padded[below + 1]
+        # Beside an atom the cut hugs it, since the gap on its other side belongs to the continuous part.
+        atom_below, atom_above = (pooled[np.clip(below + by, 0, size - 1)] for by in (-2, 1))
+        cuts = np.where((atom_below == low) & (atom_above != high), low, between(low, high))
+        cuts = np.where((atom_below != low) & (atom_above == high), np.nextafter(high, -np.inf), cuts)
+        cuts = np.unique(cuts)
         return cls(cuts, count_above(d, cuts), count_above(d_prime, cuts), len(d), len(d_prime))
 
     @property

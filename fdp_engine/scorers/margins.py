@@ -12,6 +12,8 @@ _TAIL = np.logspace(-14, -3, 80)
 _ALPHA = np.unique(np.concatenate([_TAIL, np.sin(np.linspace(0, np.pi / 2, 600)) ** 2, 1 - _TAIL]))
 _SMOOTHING = 0.4
 _NOISE = 1.2
+_BEYOND_DOUBT = 5.0
+_FEWEST_TO_SMOOTH = 16
 
 
 def _angle(rate: Floats) -> Floats:
@@ -49,7 +51,11 @@ class Frontier:
     def profile(self, ladder: Ladder, n: int, n_prime: int) -> Floats:
         """Each cut's margin at n and n′ samples, evened out over nearby cuts as far as noise explains."""
         margin = self.margin(*error_rates(ladder), n, n_prime)
+        if len(margin) < _FEWEST_TO_SMOOTH:
+            return margin
         position = ladder.position
         weights = np.exp(-0.5 * ((position[:, None] - position) / _SMOOTHING) ** 2)
-        noise = _NOISE * np.sqrt((n + n_prime) / (ladder.n + ladder.n_prime))
+        error = np.sqrt((n + n_prime) / (ladder.n + ladder.n_prime))
+        # A margin beyond doubt needs no evening out, and its exact place makes a cleaner witness.
+        noise = _NOISE * error * np.clip(2 - margin.max() / error / _BEYOND_DOUBT, 0, 1)
         return np.clip((weights * margin).sum(axis=1) / weights.sum(axis=1), margin - noise, margin + noise)

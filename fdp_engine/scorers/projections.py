@@ -20,7 +20,7 @@ class Projection:
     """NaN where the output has no such number."""
 
     def ruler(self, counted: Sequence[Features]) -> Ruler:
-        return Ruler([np.concatenate([self.read(chunk) for chunk in side.chunks()]) for side in counted])
+        return Ruler(np.concatenate([self.read(chunk) for chunk in side.chunks()]) for side in counted)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ _LEVELS = ndtr(_STEP * np.arange(-250, 251))
 _BANDWIDTHS = (3.0, 1.3, 0.8, 0.55, 0.4, 0.28, 0.2, 0.13, 0.06, 0.01)
 _PRIOR = 0.5
 _RIDGE = 0.1
+_VALUES_FOR_CELLS = 2**16  # Enough to place the cells; all values are then counted in them.
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,9 @@ class CellRatio:
 
     @classmethod
     def fit(cls, d: Floats, d_prime: Floats) -> "CellRatio":
-        sides = [np.sort(side[~np.isnan(side)]) for side in (d, d_prime)]
-        pooled = np.sort(np.concatenate(sides), kind="stable")
+        sides = [side[: np.searchsorted(side, np.nan)] for side in (np.sort(d), np.sort(d_prime))]
+        skip = sum(map(len, sides)) // _VALUES_FOR_CELLS + 1
+        pooled = np.sort(np.concatenate([side[skip // 2 :: skip] for side in sides]), kind="stable")
         starts = np.flatnonzero(np.append(True, pooled[1:] != pooled[:-1]))[: len(pooled)]
         values, counts = pooled[starts], np.diff(starts, append=len(pooled))
         # An atom is heavy, or stands out among values that seldom repeat.

@@ -1,6 +1,6 @@
 """Events in words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 
 import numpy as np
@@ -15,7 +15,7 @@ _MOST_PHRASES = 5
 class Ruler:
     """Writes a threshold with the fewest digits that leave each of the given values on its side."""
 
-    def __init__(self, values: Sequence[Floats]) -> None:
+    def __init__(self, values: Iterable[Floats]) -> None:
         self._sides = [np.sort(side) for side in values]
 
     def count(self, edges: Floats) -> list[Ints]:
