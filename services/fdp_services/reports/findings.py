@@ -170,7 +170,7 @@ class Findings:
     @property
     def confidence(self) -> str:
         gamma = self.audit.request.gamma
-        return percent(1 - gamma) if gamma >= 1e-6 else f"1 − {number(gamma)}"
+        return percent(1 - gamma) if gamma >= 1e-7 else f"1\xa0−\xa0{number(gamma)}"
 
     @property
     def unseen(self) -> list[str]:
