@@ -14,14 +14,17 @@ SMALL, LARGE = 1000, 100_000
 
 
 def add_copies(database, numbers):
-    """Copies a real audit's row. The oldest 60 are the rare ones, so a scan would have to read all."""
+    """Copies a real audit's row, less the curves that lists never read.
+
+    The oldest are the rare ones, so that a scan would have to read everything.
+    """
     with database.connect() as connection:
-        model = connection.execute(select(tables.audits).limit(1)).one()._asdict() | {"samples_stored": False}
+        model = connection.execute(select(tables.audits).limit(1)).one()._asdict()
+    model |= {"samples_stored": False, "curves": None}
     failed = {
         "status": "failed",
         "verdict": None,
         "result": None,
-        "curves": None,
         "error_code": "worker_lost",
     }
     ids = []
@@ -57,6 +60,7 @@ def measure(name, deployment):
         queries = ["", f"cursor={cursor}", "status=failed", "verdict=violation", "name=rare"]
         queries += ["label=team:common", "label=team:rare", "label=team:common&label=team:rare"]
         queries += ["status=succeeded&name=rare", "label=team:common&verdict=violation"]
+        queries += ["label=team:common&status=succeeded"]
 
         def page(query):
             assert len(client.get(f"/v1/audits?{query}").json()["items"]) == 50

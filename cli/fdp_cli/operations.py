@@ -1,5 +1,6 @@
 """The commands that run the service."""
 
+import os
 import socket
 import threading
 from pathlib import Path
@@ -36,7 +37,9 @@ def serve(
         from fdp_services.service import Service
         from fdp_services.settings import load_settings
 
-    settings = load_settings(host=host, port=port, data_dir=data_dir, workers=workers)
+    # The demo's verdicts should not be lost among log lines.
+    level = "warning" if demo and not os.environ.get("FDP_LOG_LEVEL") else None
+    settings = load_settings(host=host, port=port, data_dir=data_dir, workers=workers, log_level=level)
     configure_logs(settings)
     if settings.broker_url is None:
         from fdp_worker.pool import Pool

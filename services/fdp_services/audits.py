@@ -5,11 +5,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, Row, Select, bindparam, delete, exists, func, insert, select, update
+from pydantic_core import from_json
+from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, update
 
 from fdp_services.database import Database, Now
 from fdp_services.documents import dump_json
 from fdp_services.errors import ConflictError, InvalidRequestError, NotFoundError, TooManyAuditsError
+from fdp_services.filters import newest_matches
 from fdp_services.ids import is_id
 from fdp_services.jobs import UNFINISHED, JobStore
 from fdp_services.schemas import Audit, AuditFilter, AuditPage, AuditSummary
@@ -84,9 +86,11 @@ class AuditStore:
 
     def page(self, project: str, wanted: AuditFilter) -> AuditPage:
         with self._database.connect() as connection:
-            rows = connection.execute(_matching(project, wanted).limit(wanted.limit + 1)).all()
-        items = [AuditSummary.model_validate(_document(row)) for row in rows[: wanted.limit]]
-        return AuditPage(items=items, next_cursor=items[-1].id if len(rows) > wanted.limit else None)
+            ids = newest_matches(connection, project, wanted, wanted.limit + 1)
+            shown = ids[: wanted.limit]
+            rows = connection.execute(_SEVERAL, {"ids": shown}).all() if shown else []
+        items = [AuditSummary.model_validate(_document(row)) for row in rows]
+        return AuditPage(items=items, next_cursor=shown[-1] if ids != shown else None)
 
     def cancel(self, project: str, audit_id: str) -> Audit:
         """Cancelling twice is fine; an audit that ended otherwise stays as it is."""
@@ -146,6 +150,7 @@ _SUMMARIES = select(
 ).select_from(audits.outerjoin(deliveries))
 _IN_PROJECT = audits.c.project == bindparam("project")
 _ONE = _SUMMARIES.add_columns(audits.c.curves).where(_IN_PROJECT, audits.c.id == bindparam("id"))
+_SEVERAL = _SUMMARIES.where(audits.c.id.in_(bindparam("ids"))).order_by(audits.c.id.desc())
 _BY_KEY = select(audits.c.id, audits.c.fingerprint).where(
     _IN_PROJECT, audits.c.idempotency_key == bindparam("key")
 )
@@ -155,32 +160,13 @@ _QUEUE = insert(audits).values(
 )
 
 
-def _matching(project: str, wanted: AuditFilter) -> Select[*tuple[Any, ...]]:
-    query = _SUMMARIES.where(audits.c.project == project)
-    for column in ("status", "verdict", "name"):
-        if (value := getattr(wanted, column)) is not None:
-            query = query.where(audits.c[column] == value)
-
-    order = audits.c.id
-    if wanted.label:
-        # Walking the first label's index in order finds a rare label and a common one equally fast.
-        first = labels.alias("first")
-        query = query.join(first, first.c.audit_id == audits.c.id).where(first.c.label == wanted.label[0])
-        order = first.c.audit_id
-    for label in wanted.label[1:]:
-        query = query.where(exists().where(labels.c.audit_id == order, labels.c.label == label))
-    if wanted.cursor is not None:
-        query = query.where(order < wanted.cursor)
-    return query.order_by(order.desc())
-
-
 def _read(connection: Connection, project: str, audit_id: str) -> Audit:
     row = connection.execute(_ONE, {"id": audit_id, "project": project}).one_or_none()
     if row is None:
         raise _not_found()
     document = _document(row)
     if row.curves is not None:
-        document["result"]["curves"] = json.loads(row.curves)
+        document["result"]["curves"] = from_json(row.curves)
     return Audit.model_validate(document)
 
 

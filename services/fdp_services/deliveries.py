@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Row, select, update
 
 from fdp_services.audits import AuditStore
-from fdp_services.database import Database, Now
+from fdp_services.database import OUTAGES, Database, Now
 from fdp_services.documents import plain_text
 from fdp_services.errors import NotFoundError
 from fdp_services.settings import ServiceSettings
@@ -54,9 +54,8 @@ class Courier:
                 self._record(row.audit_id, row.attempts + 1, self._attempt(row))
         except NotFoundError:
             pass
-        except Exception as error:
-            fields = {"audit_id": row.audit_id, "cause": type(error).__name__}
-            logger.warning("webhook interrupted; it will be tried again", extra=fields)
+        except OUTAGES:
+            logger.warning("webhook interrupted; it will be tried again", extra={"audit_id": row.audit_id})
         finally:
             self._room.release()
 
@@ -66,7 +65,13 @@ class Courier:
         payload = {"type": f"audit.{audit.status}", "timestamp": data["finished_at"], "data": data}
         policy = self._settings.address_policy(allow_loopback=row.allow_loopback)
         webhook = Webhook.model_validate(json.loads(row.webhook))
-        return deliver(webhook, f"msg_{audit.id}", payload, policy, timeout=_TIMEOUT)
+        try:
+            return deliver(webhook, f"msg_{audit.id}", payload, policy, timeout=_TIMEOUT)
+        except Exception as error:
+            # It must count as an attempt, or the secret would never be erased. Its text may quote the URL.
+            return Attempt(
+                delivered=False, retryable=True, error=f"Sending failed with {type(error).__name__}."
+            )
 
     def _record(self, audit_id: str, number: int, attempt: Attempt) -> None:
         error = attempt.error and plain_text(attempt.error)

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import multiprocessing
 import threading
 from collections.abc import Callable, Iterator
 
@@ -28,6 +29,8 @@ class Service:
         self.settings = settings
         self.database = Database(settings)
         self.jobs = JobStore(self.database, settings)
+        # Large submissions are read in children of the fork server. The embedded pool loads more into it.
+        multiprocessing.set_forkserver_preload([prepare.__module__])
         self.queue = make_queue(self.jobs)
         self.database.require_current_schema()
         self.audits = AuditStore(self.database, self.jobs, settings)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import multiprocessing
+import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
@@ -39,7 +40,7 @@ class Submission:
     def is_large(self) -> bool:
         paths = [file.path for file in self.files.values()]
         paths += [self.request] if isinstance(self.request, Path) else []
-        return sum(path.stat().st_size for path in paths) > 8 * MIB
+        return sum(map(_weight, paths)) > 8 * MIB
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def prepare(submission: Submission, settings: ServiceSettings, allow_loopback: b
     if not submission.is_large():
         return _prepare(submission, settings, allow_loopback)
     # In a process of its own, parsing can neither hold the server's interpreter lock nor exhaust its memory.
-    context = multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("forkserver")
     answers, child_end = context.Pipe(duplex=False)
     child = context.Process(target=_prepare_and_send, args=(child_end, submission, settings, allow_loopback))
     with answers:
@@ -108,8 +109,8 @@ def _prepare_and_send(answers: Connection, *arguments: Any) -> None:
         pass
     except (ServiceError, OSError) as error:
         answers.send(error)
-    except Exception as error:
-        answers.send(RuntimeError(f"reading a submission failed: {error!r}"))
+    except Exception:
+        answers.send(RuntimeError(traceback.format_exc()))
 
 
 def _prepare(submission: Submission, settings: ServiceSettings, allow_loopback: bool) -> NewAudit:
@@ -141,6 +142,8 @@ def _prepare(submission: Submission, settings: ServiceSettings, allow_loopback: 
 def _document(request: dict[str, Any] | str | Path, settings: ServiceSettings) -> Any:
     if isinstance(request, dict):
         return request
+    if isinstance(request, Path) and request.stat().st_size > settings.max_json_bytes:
+        raise TooLargeError.past("The request", settings, "max_json_bytes")
     text = request.read_bytes() if isinstance(request, Path) else request
     return load_json(text, max_depth=settings.max_json_depth, subject="The request")
 
@@ -184,6 +187,12 @@ def _check_size(name: str, outputs: list[Any], settings: ServiceSettings) -> Non
             raise TooLargeError.about(
                 f"{name}.{index}", f"{name}.{index} is {len(output):,} wide; the limit is {limit}."
             )
+
+
+def _weight(path: Path) -> int:
+    """The file's size, and much more for a gzip or zip file, which may unpack to a thousand times that."""
+    with path.open("rb") as file:
+        return path.stat().st_size * (100 if file.read(2) in (b"\x1f\x8b", b"PK") else 1)
 
 
 def _sha256(data: bytes) -> str:

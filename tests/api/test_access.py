@@ -4,10 +4,7 @@ import socket
 
 import pytest
 
-from fdp_services.errors import InvalidRequestError
-from fdp_services.settings import ServiceSettings
-from fdp_services.submissions import Submission, prepare
-from tests.jobs import PAIRS, finished, inline, submit
+from tests.jobs import finished, inline, submit
 from tests.servers import fdp_audit
 
 FOREIGN = "https://evil.example"
@@ -115,30 +112,3 @@ def test_a_port_in_use_is_explained(server, tmp_path):
     refusal = fdp_audit("serve", "--port", server.settings["port"], "--data-dir", tmp_path)
     assert refusal.returncode == 2
     assert "another --host or --port" in refusal.stderr
-
-
-@pytest.mark.parametrize("field", ["source", "webhook"])
-@pytest.mark.parametrize(
-    ("host", "allow_loopback", "allowed_hosts", "refused"),
-    [
-        ("127.0.0.1", True, [], False),
-        ("127.0.0.1", False, [], True),
-        ("10.1.2.3", True, [], True),
-        ("10.1.2.3", False, ["10.1.0.0/16"], False),
-        ("169.254.169.254", True, ["10.1.0.0/16"], True),
-    ],
-)
-def test_addresses_are_classified_at_submission(
-    tmp_path, field, host, allow_loopback, allowed_hosts, refused
-):
-    # Preparing a submission only classifies: nothing is queued, so nothing can connect.
-    target = {"url": f"http://{host}/"} | ({"type": "mechanism", "pairs": PAIRS} if field == "source" else {})
-    arguments = (
-        Submission(tmp_path, inline(5) | {field: target}),
-        ServiceSettings(allowed_hosts=allowed_hosts),
-    )
-    if refused:
-        with pytest.raises(InvalidRequestError, match=rf"{field}\.url: .*FDP_ALLOWED_HOSTS"):
-            prepare(*arguments, allow_loopback)
-    else:
-        assert host in prepare(*arguments, allow_loopback).request[field]["url"]

@@ -20,6 +20,7 @@ LIMITS = {
     "max_request_bytes": 10_000,
     "max_outputs": 1000,
     "max_unfinished_audits": 2,
+    "allow_anonymous": True,
 }
 
 
@@ -62,7 +63,9 @@ def test_an_undeclared_size_is_counted(server):
 
 def test_a_gzip_bomb(server):
     bomb = gzip.compress(b"0\n" * (8 * MIB)) * 100
-    assert_refused(server.client.post("/v1/audits", files={"d": bomb, "d_prime": "1\n2\n"}), 413, "")
+    assert_refused(
+        server.client.post("/v1/audits", files={"d": bomb, "d_prime": "1\n2\n"}), 413, "unpacked size"
+    )
 
 
 def test_deep_nesting(server):
@@ -108,3 +111,8 @@ def test_an_upload_streams_to_disk_holds_nobody_up_and_leaves_nothing_when_cut_o
         wait_until(lambda: any(path.stat().st_size > MIB / 2 for path in incoming.glob("*/part-1")))
         assert finished(server.client, submit(server.client, inline()))["status"] == "succeeded"
     wait_until(lambda: not list(incoming.iterdir()))
+
+
+def test_the_opt_out_admits_any_host_name_but_no_foreign_page(server):
+    assert server.client.get("/v1/audits", headers={"Host": "audits.example.org"}).status_code == 200
+    assert server.client.get("/v1/audits", headers={"Origin": "https://evil.example"}).status_code == 403
