@@ -112,9 +112,9 @@ def _rising(progress: ProgressCallback) -> ProgressCallback:
     return tell
 
 
-def review(task: Task, d: Rows, d_prime: Rows) -> bool:
+def review(task: Task, d: Rows, d_prime: Rows, *, paired: bool | None) -> bool:
     """Adds the warnings that the samples call for, and says whether their rows are paired."""
-    paired, warnings = inspect(d, d_prime, task.options.paired, task.gamma, task.rng)
+    paired, warnings = inspect(d, d_prime, paired, task.gamma, task.rng)
     task.warnings.extend(warnings + precision_warnings(d, d_prime))
     return paired
 
@@ -122,7 +122,7 @@ def review(task: Task, d: Rows, d_prime: Rows) -> bool:
 def examine(task: Task, d: Rows, d_prime: Rows) -> Findings:
     task.progress("checking", 0.0)
     d, d_prime = without_lone_columns(d, d_prime)
-    samples = shuffle(d, d_prime, review(task, d, d_prime), task.rng)
+    samples = shuffle(d, d_prime, review(task, d, d_prime, paired=task.options.paired), task.rng)
     if task.method == "exact":
         return run_exact(task, samples)
     if task.method == "baybox":

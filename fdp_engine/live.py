@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from fdp_engine.auditor import ClaimLike, examine, prepare, review
+from fdp_engine.dependence.probe import could_be_sorted
 from fdp_engine.dependence.shuffling import shuffle
 from fdp_engine.errors import InputError
 from fdp_engine.methods.baybox import part_sizes
@@ -130,9 +131,17 @@ def _collect(task: Task, source: Source, pair: Pair, budget: int) -> Findings:
 def _bet(task: Task, source: Source, pair: Pair, budget: int) -> Findings:
     batches: list[tuple[Rows, Rows]] = []
 
+    maybe_sorted = [True, True]
+
     def draw(n: int) -> tuple[Rows, Rows]:
+        # Rows stay side by side, which is valid whether or not they share a seed, unless the mechanism
+        # sorts its batches. Only earlier batches decide that, so the choice is independent of this one.
+        paired = not any(maybe_sorted) if task.options.paired is None else task.options.paired
         batches.append(source.draw_pair(pair, n))
-        rows = shuffle(*batches[-1], bool(task.options.paired), task.rng)  # A batch may come sorted.
+        maybe_sorted[:] = (
+            so_far and could_be_sorted(side) for so_far, side in zip(maybe_sorted, batches[-1], strict=True)
+        )
+        rows = shuffle(*batches[-1], paired, task.rng)
         return rows.d, rows.d_prime
 
     found = run_sequential(task, draw, budget)
@@ -140,7 +149,7 @@ def _bet(task: Task, source: Source, pair: Pair, budget: int) -> Findings:
     spare = min(_CONFIRMATION, (budget - found.used[0]) // 2)
     if found.refuted and spare > 1 and any(map(_alike, batches[0], batches[1])):
         batches += [source.draw_pair(pair, spare) for _ in range(2)]
-    review(task, *_joined(task, batches))
+    review(task, *_joined(task, batches), paired=True)  # The pairing is settled; only the warnings matter.
     return found
 
 

@@ -85,7 +85,7 @@ class Limits(Value):
     """What this many samples could not have seen."""
 
     epsilon_ceiling: float
-    """The `epsilon_lower` that perfectly separated outputs would have given."""
+    """No outputs, however well separated, could have given a larger `epsilon_lower`."""
     rarest_event: float
     """An event less likely than this may well have gone unseen."""
 

@@ -3,15 +3,15 @@
 import numpy as np
 
 from fdp_engine.outputs.hashing import hash_rows, mix
-from fdp_engine.outputs.rows import Rows
+from fdp_engine.outputs.rows import Rows, flat
 
 _MOST_VALUES = 2**20
 _SURPRISE = 14.0  # Independent rows are reported with probability about e⁻¹⁴.
 
 
 def has_repeated_block(rows: Rows) -> bool:
-    if rows.ndim == 2:
-        rows = rows[:, :: rows.shape[1] // 32 + 1]
+    if rows.ndim > 1:
+        rows = flat(rows)[:, :: rows[0].size // 32 + 1]
     keys = hash_rows(rows[: _MOST_VALUES // (8 if rows.dtype.kind in "OU" else 1)])
     ordered = np.sort(keys)
     new = ordered[1:] != ordered[:-1]

@@ -34,10 +34,14 @@ def _permuted(rows: Rows, rng: np.random.Generator) -> Rows:
     return rng.permutation(rows) if rows.ndim == 1 else rows[rng.permutation(len(rows))]
 
 
-def looks_paired(probe: Probe, gamma: float) -> bool:
+def _dependent(probe: Probe, gamma: float) -> bool:
     """Dependence between the sides' rows, with no order within a side that could explain it."""
     dependent = probe.pairing() < min(gamma * _PAIRING_SHARE, _WARNING_LEVEL)
     return dependent and min(probe.order(0), probe.order(1)) > _ORDER_LEVEL
+
+
+def looks_paired(probe: Probe, gamma: float) -> bool:
+    return _dependent(probe, gamma) and not probe.matched_by_rank()
 
 
 def inspect(
@@ -61,11 +65,13 @@ def inspect(
                 "Repeated runs are not independent, so the guarantee does not hold; draw fresh samples."
             )
 
-    if paired is None:
-        paired = looks_paired(probe, gamma)
-        if paired:
-            warnings.append(
-                "Row i of d and row i of d_prime depend on each other, as when both come from one seed, so "
-                "they were kept together. Set the option paired to true or false to decide this yourself."
-            )
-    return paired, warnings
+    if paired is None and _dependent(probe, gamma):
+        paired = not probe.matched_by_rank()
+        treatment = "so they were kept together"
+        if not paired:
+            treatment = "or were sorted and then shuffled together. They were shuffled apart"
+        warnings.append(
+            "Row i of d and row i of d_prime depend on each other, as when both come from one seed, "
+            f"{treatment}. Set the option paired to true or false to decide this yourself."
+        )
+    return bool(paired), warnings

@@ -11,7 +11,7 @@ from fdp_engine.values import Floats, Ints
 
 Codes = NDArray[np.int32]
 
-_CLIP = 30.0
+CLIP = 30.0
 _NARROW = 256
 _MAX_INDICATORS = 256
 _ROWS_TO_SCALE = 4096
@@ -112,7 +112,7 @@ class Features:
         scaled -= schema.centre
         with np.errstate(over="ignore"):
             scaled /= schema.scale
-        np.clip(scaled, -_CLIP, _CLIP, out=scaled)
+        np.clip(scaled, -CLIP, CLIP, out=scaled)
         np.copyto(scaled, 0.0, where=np.isnan(scaled))
         for place, (column, code) in enumerate(schema.indicators, split):
             np.equal(self.codes[:, column], code, out=matrix[:, place])

@@ -57,14 +57,20 @@ class Field:
 def split_fields(rows: Rows) -> Iterator[tuple[Path, Field]]:
     if rows.dtype == object:
         yield from _split_objects(rows)
-    elif rows.ndim == 1:
-        yield (), _column(rows)
     else:
-        count, width = rows.shape
-        yield (), Field(slice(None), np.broadcast_to(np.nan, count), np.zeros(count, np.int8), [Mark.LIST])
-        yield (Mark.LENGTH,), _column(np.full(count, width))
-        for index, column in enumerate(np.ascontiguousarray(rows.T)):
-            yield (index,), _column(column)
+        yield from _split_array(np.ascontiguousarray(np.moveaxis(rows, 0, -1)), ())
+
+
+def _split_array(values: Rows, path: Path) -> Iterator[tuple[Path, Field]]:
+    """The runs lie along the last axis."""
+    if values.ndim == 1:
+        yield path, _column(values)
+        return
+    count = values.shape[-1]
+    yield path, Field(slice(None), np.broadcast_to(np.nan, count), np.zeros(count, np.int8), [Mark.LIST])
+    yield (*path, Mark.LENGTH), _column(np.full(count, float(len(values))))
+    for index, part in enumerate(values):
+        yield from _split_array(part, (*path, index))
 
 
 def _column(values: Rows) -> Field:

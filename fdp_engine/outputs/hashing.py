@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdp_engine.outputs.rows import Rows
+from fdp_engine.outputs.rows import Rows, flat
 
 Keys = NDArray[np.uint64]
 
@@ -34,7 +34,7 @@ def hash_columns(columns: Iterable[NDArray[Any]], count: int) -> Keys:
 def hash_rows(rows: Rows) -> Keys:
     """Keys of strings and objects are comparable within one process only."""
     if rows.dtype.kind in "fiub":
-        return hash_columns([rows] if rows.ndim == 1 else rows.T, len(rows))
+        return hash_columns(flat(rows).T, len(rows))
     return np.fromiter((hash(_frozen(row)) for row in rows.tolist()), np.int64, len(rows)).view(np.uint64)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from fdp_engine.outputs.bits import bit_columns, bit_names
 from fdp_engine.outputs.features import Codes, Features, Label, Schema
 from fdp_engine.outputs.fields import Field, Mark, Path, path_name, split_fields
-from fdp_engine.outputs.rows import Rows
+from fdp_engine.outputs.rows import Rows, flat
 from fdp_engine.values import Floats
 
 _SPARSE_CELLS = 4 * 10**7
@@ -97,10 +97,10 @@ class Layout:
         self.d, self.d_prime = (Features(self.schema, *side) for side in encoded)
 
     def encode(self, rows: Rows) -> Features:
-        in_order = [()] if rows.ndim == 1 else [(index,) for index in range(rows.shape[1])]
+        in_order = list(np.ndindex(rows.shape[1:]))
         plain = not (self._labels or self._counts_rare or self._float_bits) and rows.dtype.kind in "fiu"
         if plain and list(self._numbers) == in_order and np.isfinite(rows).all():
-            numbers = rows.astype(float, copy=False).reshape(len(rows), len(in_order))
+            numbers = flat(rows.astype(float, copy=False))
             return Features(self.schema, numbers, np.empty((len(rows), 0), np.int32))
         return Features(self.schema, *self._fill(list(split_fields(rows)), len(rows)))
 

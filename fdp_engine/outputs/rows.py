@@ -1,5 +1,6 @@
 """Outputs as an array with one row per run, whatever form they came in."""
 
+import math
 from collections.abc import Mapping, Sequence, Set
 from itertools import chain
 from typing import Any
@@ -14,7 +15,7 @@ MAX_WIDTH = 4096
 EXACT_INTEGERS = 2**53
 
 Rows = NDArray[Any]
-"""Numbers, booleans or strings in one or two dimensions, or Python objects in one."""
+"""Numbers, booleans or strings in any number of dimensions, or Python objects in one."""
 
 
 def as_rows(outputs: Outputs, name: str) -> Rows:
@@ -33,9 +34,7 @@ def as_rows(outputs: Outputs, name: str) -> Rows:
         raise InputError(f"{name} is a single value; give a list or an array with one output per run")
     if rows.dtype.kind in "cmMV":
         raise InputError(f"{name} has dtype {rows.dtype}; convert it to real numbers, strings or objects")
-    if rows.ndim > 1:
-        rows = rows.reshape(len(rows), int(np.prod(rows.shape[1:])))
-        check_width(rows.shape[1], name)
+    check_width(math.prod(rows.shape[1:]), name)
     if rows.dtype.kind not in "fiubU" or (rows.dtype.kind in "iu" and _beyond_floats(rows)):
         return _from_list(rows.tolist(), name)
     return rows
@@ -48,6 +47,11 @@ def without_lone_columns(d: Rows, d_prime: Rows) -> tuple[Rows, Rows]:
         return rows.shape[1:] == (1,) or (rows.ndim == 1 and rows.dtype != object)
 
     return (d.ravel(), d_prime.ravel()) if scalars(d) and scalars(d_prime) else (d, d_prime)
+
+
+def flat(rows: Rows) -> Rows:
+    """One row of values per run, whatever the outputs' shape."""
+    return rows.reshape(len(rows), math.prod(rows.shape[1:]))
 
 
 def check_width(width: int, name: str) -> None:

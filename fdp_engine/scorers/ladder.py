@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from fdp_engine.values import Floats, Ints
@@ -18,6 +19,11 @@ def between(low: Floats, high: Floats) -> Floats:
     return np.where((low <= cut) & (cut < high), cut, low)
 
 
+@np.errstate(over="ignore")
+def just_below(values: ArrayLike) -> Floats:
+    return np.nextafter(np.asarray(values, dtype=float), -np.inf)
+
+
 @dataclass(frozen=True)
 class Ladder:
     """Rising thresholds, and how many scores of each side lie above each."""
@@ -29,7 +35,6 @@ class Ladder:
     n_prime: int
 
     @classmethod
-    @np.errstate(over="ignore")
     def of(cls, scores: Floats, scores_prime: Floats, *, step: float = 0.05) -> "Ladder":
         """Cuts at pooled ranks that are `step` apart on the normal scale, and where a side's range ends."""
         d, d_prime = np.sort(scores), np.sort(scores_prime)
@@ -40,12 +45,12 @@ class Ladder:
         start, stop = np.searchsorted(pooled, values), np.searchsorted(pooled, values, side="right")
         ends = [np.searchsorted(pooled, d[-1], side="right"), np.searchsorted(pooled, d_prime[0]), 0]
         below = np.unique(np.concatenate([stop, start[stop - start > 1], ends]))
-        padded = np.concatenate([[np.nextafter(pooled[0], -np.inf)], pooled, [np.inf]])
+        padded = np.concatenate([[just_below(pooled[0])], pooled, [np.inf]])
         low, high = padded[below], padded[below + 1]
         # Beside an atom the cut hugs it, since the gap on its other side belongs to the continuous part.
         atom_below, atom_above = (pooled[np.clip(below + by, 0, size - 1)] for by in (-2, 1))
         cuts = np.where((atom_below == low) & (atom_above != high), low, between(low, high))
-        cuts = np.where((atom_below != low) & (atom_above == high), np.nextafter(high, -np.inf), cuts)
+        cuts = np.where((atom_below != low) & (atom_above == high), just_below(high), cuts)
         cuts = np.unique(cuts)
         return cls(cuts, count_above(d, cuts), count_above(d_prime, cuts), len(d), len(d_prime))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fdp_engine.outputs.features import Features, Schema
 from fdp_engine.scorers.base import Scorer
+from fdp_engine.scorers.ladder import just_below
 from fdp_engine.scorers.ratio import CellRatio
 from fdp_engine.scorers.screening import leading_columns, shift, spread_change
 from fdp_engine.scorers.words import Ruler, any_of, interval_phrases, number
@@ -39,7 +40,7 @@ class Direct(Scorer):
             return f"{name} is a number"
         if self.sign > 0:
             return f"{name} > {ruler(threshold)}"
-        return f"{name} ≤ {ruler(float(np.nextafter(-threshold, -np.inf)))}"
+        return f"{name} ≤ {ruler(float(just_below(-threshold)))}"
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,7 @@ class Ratio(Scorer):
         name, model, ruler = self.projection.name, self.model, self.projection.ruler(counted)
         chosen = model.log_ratio > threshold
         # Atoms take their place on the line, so that a run of integers reads as one interval.
-        tops = np.unique(
-            np.concatenate([model.edges, model.atoms, np.nextafter(model.atoms, -np.inf), [np.inf]])
-        )
+        tops = np.unique(np.concatenate([model.edges, model.atoms, just_below(model.atoms), [np.inf]]))
         counts = np.sum(ruler.count(tops[:-1]), axis=0)
         tops, phrases = tops[counts > 0], []
         if chosen[-1] and counts.sum() < sum(map(len, counted)):

@@ -100,14 +100,17 @@ def _smooth_share(a: Ints, b: Ints, prior: float) -> Floats:
         return log_odds, weight, weight * log_odds + b - total * share
 
     fits = []
-    for bandwidth in _BANDWIDTHS:
+    # A window must hold a dozen values or so, or its fit is mere noise.
+    for bandwidth in [width for width in _BANDWIDTHS if width * total.sum() >= 12] or _BANDWIDTHS[:1]:
         kernels = _kernels(bandwidth)
         log_odds, weight, response = start(min(bandwidth, 0.3))
         s0, s1, s2 = (near(weight, kernel) for kernel in kernels)
         s0, s2, determinant = s0 + _RIDGE, s2 + _RIDGE, (s0 + _RIDGE) * (s2 + _RIDGE) - s1**2
         level = s2 * (near(response, kernels[0]) + _RIDGE * log_odds) - s1 * near(response, kernels[1])
         share = np.clip(expit(level / determinant), 1e-12, 1 - 1e-12)
-        own = np.minimum(share * (1 - share) * s2 / determinant, 0.9)  # A value's weight in its own fit.
+        own = np.minimum(
+            weight / np.maximum(total, 1) * s2 / determinant, 0.9
+        )  # A value's weight in its own fit.
         left_out = (np.maximum((side - own) / (1 - own), 0.1 * own) for side in (1 - share, share))
         likelihood = sum(np.sum(count * np.log(p)) for count, p in zip((a, b), left_out, strict=True))
         fits.append((round(float(likelihood), 6), share, float(np.sum(total * own))))

@@ -30,7 +30,7 @@ def test_honest_samples_get_no_warning(kind, arrangement):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_rows_from_one_seed_are_recognised(kind):
-    assert "kept together" in warnings(*draw(kind, "one seed", 600, seed=0)[:2])
+    assert "from one seed" in warnings(*draw(kind, "one seed", 600, seed=0)[:2])
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -144,3 +144,10 @@ def test_extreme_claims_against_randomised_response(claim, verdict, method, rng)
 def test_a_column_is_the_same_as_scalars(rng):
     d, d_prime = rng.normal(size=(2, 500))
     assert fdp.estimate(d[:, None], d_prime, seed=0) == fdp.estimate(d, d_prime, seed=0)
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (3,), (2, 2), (2, 1, 2), (0,)])
+def test_arrays_and_lists_of_one_law_are_alike(shape, rng):
+    d, d_prime = rng.normal(size=(2, 300, *shape))
+    for form in (d_prime.tolist(), list(d_prime)):
+        assert fdp.audit(d, form, ONE, seed=0) == fdp.audit(d, d_prime, ONE, seed=0)
