@@ -170,7 +170,7 @@ def _callable_url(url: str) -> str:
     if not valid or not (_literal(host) or _ascii_name(host)):
         raise ValueError("must be an http or https URL with a host, such as https://example.org/path")
     if "@" in parts.path + parts.fragment and ":" in parts.netloc and "." not in host:
-        raise ValueError("seems to hold a password with / or # in it; percent-encode those as %2F and %23")
+        raise ValueError("is ambiguous; write / and # in a password as %2F and %23, and @ in a path as %40")
     return url
 
 

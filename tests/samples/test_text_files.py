@@ -271,6 +271,10 @@ def test_a_rare_first_output_is_not_taken_for_the_header(read):
     assert plain(read(lines(["rare", *WORDS], "city"), lines(WORDS, "city")).d) == ["rare", *WORDS]
 
 
+def test_lists_of_words_lose_no_row(read):
+    assert read("F,F,T\nT\nF,T\n", ragged=True, kind="mixed").d == [["F", "F", "T"], ["T"], ["F", "T"]]
+
+
 def test_text_keeps_cells_as_written(read):
     assert read("code\n007\nNA\n1e5\n", kind="text", header=True).d == ["007", "NA", "1e5"]
 
@@ -278,7 +282,7 @@ def test_text_keeps_cells_as_written(read):
 def test_vectors_of_two_lengths_stay_as_they_are(read):
     d, d_prime, readings = read("1.5,2\n2.5,1\n", "1.5,2,7\n2.5,1,7\n")
     assert (d.shape, d_prime.shape) == ((2, 2), (2, 3))
-    assert "same length" in readings[0].notes[0]
+    assert "differ in length" in readings[1].notes[0]
 
 
 def test_a_late_fraction_or_gap_is_not_lost_in_a_large_file(read):

@@ -103,6 +103,17 @@ def test_json_outputs_come_back_exactly(read, outputs, suffix):
     assert spelled(pickle.loads(pickle.dumps(samples)).d) == spelled(outputs)
 
 
+@pytest.mark.parametrize(("suffix", "other"), [(".json", '[{"a": 1}, null]'), (".csv", "x\n{'a': 1}\nNA\n")])
+def test_objects_stay_objects_beside_a_side_that_also_has_nulls(read, suffix, other):
+    d, d_prime, _ = read('[{"a": 1}, {"a": 2}]', other, suffix=[".json", suffix])
+    assert (d, d_prime) == ([{"a": 1}, {"a": 2}], [{"a": 1}, None])
+
+
+def test_vectors_against_one_column_of_text_are_a_slip(read):
+    with pytest.raises(SampleFileError, match=r"it has 1 column.*has 2"):
+        read(npy(ROWS), lines(VALUES), suffix=[".npy", ".csv"])
+
+
 def test_lists_of_one_stay_lists_beside_longer_ones(read):
     d, d_prime, _ = read("[[1], [2]]", "[[1], [1, 2]]", suffix=".json")
     assert (d, d_prime) == ([[1], [2]], [[1], [1, 2]])

@@ -4,7 +4,6 @@ import io
 import math
 import sys
 import tokenize
-import warnings
 import zipfile
 from typing import IO, Any
 
@@ -105,11 +104,8 @@ def _read_header(source: Source, stream: IO[bytes]) -> tuple[tuple[int, ...], bo
         if major == 3:
             # Version 3 is version 2 in UTF-8, and NumPy has no public reader for its header alone.
             header = header.decode().encode("ascii", errors="backslashreplace")
-        with warnings.catch_warnings(action="ignore"):
-            block = io.BytesIO(len(header).to_bytes(4, "little") + header)
-            shape, fortran_order, dtype = npy.read_array_header_2_0(
-                block, max_header_size=6 * _MAX_HEADER_BYTES
-            )
+        block = io.BytesIO(len(header).to_bytes(4, "little") + header)
+        shape, fortran_order, dtype = npy.read_array_header_2_0(block, max_header_size=len(header))
         if len(shape) > 32 or dtype.subdtype or any(type(size) is not int for size in shape):
             raise ValueError
     except (

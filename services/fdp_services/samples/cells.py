@@ -117,6 +117,9 @@ def _parse_distinct(column: Column, cells: pl.Series, decimal: str) -> tuple[Int
     distinct = _on_all_cores(cells, pl.all().unique()).sort()
     codes = _on_all_cores(cells, pl.all().cast(pl.Enum(distinct)).to_physical()).to_numpy()
     texts = [text.strip(PADDING) for text in distinct]
+    if any(text.startswith(("[", "{", "(")) for text in texts):
+        marks = distinct.str.count_matches(r"[,:\[{(]|\d ").to_numpy()
+        column.source.check_objects(int(marks @ np.bincount(codes, minlength=len(marks))))
     return codes, texts, [parse_cell(text, decimal, column.source.limits.max_json_depth) for text in texts]
 
 

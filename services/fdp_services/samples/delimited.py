@@ -202,10 +202,7 @@ def _read_lists(source: Source, rows: Iterator[Row]) -> Column:
         lists.append([math.nan if value is None else value for value in values])
         places.append(number)
         total += len(values) + 2
-        if total > source.limits.max_values // 4:
-            raise source.too_large(
-                "the number of values in lists", source.limits.max_values // 4, "Send fewer."
-            )
+        source.check_objects(total)
     source.note("Its lines differ in length, and each was read as a list.")
     column = Column(source, lists, np.array(places, np.int64))
     return without_blank_rows([column], np.array([not values for values in lists], bool))[0]

@@ -21,10 +21,8 @@ def read_json(source: Source, data: bytes) -> Table:
     limits = source.limits
     if len(data) > limits.max_json_bytes:
         raise source.too_large("its size as JSON", limits.max_json_bytes, "NPY and Parquet may be larger.")
-    most = limits.max_values // 4
-    # A list or an object takes about twice the memory of a number.
-    if 2 * len(data) > most and sum(map(data.count, (b",", b"\n", b"[", b"[", b"{", b"{", b":"))) > most:
-        raise source.too_large("the number of its JSON values", most, "NPY and Parquet may hold more.")
+    # Brackets count twice, since a list or an object takes twice the memory of a number.
+    source.check_objects(sum(map(data.count, (b",", b"\n", b":"))) + 2 * sum(map(data.count, (b"[", b"{"))))
 
     documents, places = [], []
     for line, document in _documents(source, data.decode()):

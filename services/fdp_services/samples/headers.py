@@ -10,7 +10,7 @@ from fdp_services.samples.table import Source, Table, counted, quote
 
 _MOST_TITLE_ROWS = 30
 _USUAL_NAMES = {"value", "values", "output", "outputs", "x", "V1", "sample", "result", "d", "d_prime"}
-_BROKEN_NUMBER = re.compile(r"[+-]?[0-9]*[.,][0-9]\S*|[+-]?[0-9]+[a-zA-Z%]?[0-9]*")
+_BROKEN_NUMBER = re.compile(r"[+-]?[0-9]*[.,][0-9]\S*|[+-]?[0-9]+[a-zA-Z%][0-9]*")
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,10 @@ def find_shape(source: Source, rows: list[Row]) -> Shape:
     header = source.layout.header
     if source.layout.skip_rows is not None and header is not None:
         start = int(header)
-    elif valued or ragged:
+    elif valued:
         start = _first_values(cells, width, valued, ragged)
     else:
-        start = _first_full_row(cells, width)
+        start = 0 if ragged else _first_full_row(cells, width)
     names = None
     if header is not False:
         start, names = _header(source, cells, start, width, among_words=not valued)
@@ -124,8 +124,8 @@ def _first_values(cells: list[list[str]], width: int, valued: list[int], ragged:
             continue
         if fits and "number" in kinds and not _is_numbered_header(row[:width]):
             continue
-        recurs = row in cells[at + 1 :] and words[0] not in _USUAL_NAMES
-        if len(words) == 1 and fits and (recurs or (width == 1 and _BROKEN_NUMBER.fullmatch(words[0]))):
+        recurs = cells.count(row) > 2 and words[0] not in _USUAL_NAMES
+        if fits and (recurs or (width == 1 and _BROKEN_NUMBER.fullmatch(words[0]))):
             break
         start = at + 1
         if width == 1 and row[0] in _USUAL_NAMES:

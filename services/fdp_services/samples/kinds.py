@@ -232,7 +232,9 @@ def _categories(sides: list["Parsed"]) -> list[Typed]:
     outputs: list[Typed] = []
     for side, words, theirs in zip(sides, vocabularies, map(set, reversed(vocabularies)), strict=True):
         _check_spelling(side, words, theirs, sides)
-        if len(side.rows) == len(side.column) and max(map(len, words)) <= _WIDEST_TEXT_ARRAY:
+        # An array gives every row four bytes for each letter of the longest word.
+        letters = min(_WIDEST_TEXT_ARRAY, side.column.source.limits.max_bytes // (4 * len(side.column)))
+        if len(side.rows) == len(side.column) and max(map(len, words)) <= letters:
             outputs.append(np.array(words).take(side.codes))
             continue
         merged, cells = side.merged(words), text_of(side.column)

@@ -23,6 +23,9 @@ def read_quickly(
         return None
     if len(lines) * width > source.limits.max_values:
         return None
+    # polars overlooks a quotation mark left open at the end, or panics.
+    if b'"' in data and data.count(b'"') % 2:
+        return None
     frame = _read_frame(source, data, delimiter, lines, [cells for _, cells in head])
     if frame is None:
         return None

@@ -62,6 +62,8 @@ def read_samples(
         outputs = [_as_rows([pair[side] for pair in pairs]) for side in (0, 1)]
     else:
         outputs = _of_unequal_width(first, second, columns)
+    if len({np.shape(side)[1:] for side in outputs if isinstance(side, np.ndarray)}) > 1:
+        second.source.note("Its outputs differ in length from the other side's.")
     readings = [_reading(*parts) for parts in zip(_SIDES, (first, second), outputs, strict=True)]
     return Samples(outputs[0], outputs[1], readings)
 
@@ -107,12 +109,19 @@ def _two_files(files: Mapping[str, SampleFile], columns: Columns, limits: ReadLi
     if (columns.d is None) != (columns.d_prime is None) and min(len(first.columns), len(second.columns)) > 1:
         raise SampleFileError("Set both columns.d and columns.d_prime, or columns.values for both files.")
     if (
-        holds_objects(first)
-        and holds_objects(second)
-        and (columns.values, columns.d, columns.d_prime) == (None,) * 3
+        (columns.values, columns.d, columns.d_prime) == (None,) * 3
+        and _has_objects(first)
+        and _has_objects(second)
     ):
         return _objects(first, second, columns)
     return _outputs_of(first, "d", columns), _outputs_of(second, "d_prime", columns)
+
+
+def _has_objects(table: Table) -> bool:
+    column = table.columns[0]
+    if column.is_text:
+        return len(table.columns) == 1 and any(cell.lstrip().startswith("{") for cell in column.head())
+    return len(table.columns) == 1 and isinstance(column.values, list) and dict in map(type, column.values)
 
 
 def _outputs_of(table: Table, side: Side, columns: Columns) -> Table:
@@ -122,7 +131,7 @@ def _outputs_of(table: Table, side: Side, columns: Columns) -> Table:
     if len(table.columns) > 1 and (both := primed_columns(table)):
         table.source.note("It holds both sides; only this one was taken from it.")
         return table.having(both[_SIDES.index(side)])
-    table = without_bookkeeping(spread(table) if holds_objects(table) and _has_fixed_keys(table) else table)
+    table = without_bookkeeping(spread(table) if _has_fixed_keys(table) else table)
     if table.separate and len(table.columns) > 1:
         raise table.source.error(
             f"it holds several lists ({table.listing()}). Name the outputs in columns.values."
@@ -131,8 +140,8 @@ def _outputs_of(table: Table, side: Side, columns: Columns) -> Table:
 
 
 def _has_fixed_keys(table: Table) -> bool:
-    rows: list[Any] = as_list(table.columns[0].values)
-    return all(row.keys() == rows[0].keys() for row in rows)
+    rows: Any = table.columns[0].values
+    return holds_objects(table) and all(row.keys() == rows[0].keys() for row in rows)
 
 
 def _objects(first: Table, second: Table, columns: Columns) -> tuple[Table, Table]:
@@ -149,10 +158,8 @@ def _objects(first: Table, second: Table, columns: Columns) -> tuple[Table, Tabl
             "if the keys are part of the output, set columns.kind to mixed."
         )
     if keys[0] == keys[1]:
-        refuse_telltales(kept[0].columns, aligned(*kept))
+        refuse_telltales(*(sorted(table.columns, key=lambda column: column.name or "") for table in kept))
     if all(len(table.columns) == len(whole.columns) for table, whole in zip(kept, tables, strict=True)):
-        for table in (first, second):
-            table.source.notes[:] = [note for note in table.source.notes if "order" not in note]
         return first, second
     return kept[0], kept[1]
 
@@ -178,7 +185,11 @@ def _width(column: Column) -> int:
 
 def _same_form(first: Table, second: Table, columns: Columns) -> tuple[Table, Table]:
     """Takes one side's vectors apart if the other side has a column for each entry."""
-    if len(first.columns) == len(second.columns) == 1:
+    pair = (first.columns[0], second.columns[0])
+    array_and_text = any(np.ndim(c.values) > 1 for c in pair if isinstance(c.values, np.ndarray)) and any(
+        column.source.format in ("csv", "xlsx") for column in pair
+    )
+    if len(first.columns) == len(second.columns) == 1 and not array_and_text:
         return first, second
     tables = []
     for table in (first, second):
@@ -210,7 +221,6 @@ def _of_unequal_width(first: Table, second: Table, columns: Columns) -> list[Typ
                 "Save both sides alike, best as JSON Lines."
             )
         outputs.append(_as_rows(entries))
-        table.source.note("The outputs of the two sides do not all have the same length.")
     return outputs
 
 

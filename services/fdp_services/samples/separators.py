@@ -105,7 +105,7 @@ def _share_of_values(source: Source, body: list[str], delimiter: str) -> float |
         labelled = share >= 0.5 and (source.part == "samples" or not source.name.lower().endswith(".csv"))
         if not (share > 0.95 or ((quoted or labelled) and several == len(rows))):
             return None
-    return share if several > len(rows) / 2 or (several and share == 1) else None
+    return share if several > len(rows) / 2 or (several and (share == 1 or source.layout.ragged)) else None
 
 
 def _one_number_a_line(source: Source, lines: list[tuple[int, str]], delimiter: str) -> bool:
@@ -121,7 +121,7 @@ def _one_number_a_line(source: Source, lines: list[tuple[int, str]], delimiter: 
     texts = [line for _, line in body]
     if any(map(_ONLY_IN_ONE_NUMBER.search, texts)) or source.layout.decimal == ",":
         return True
-    if counts_up([text.partition(delimiter)[0] for text in texts]) and len(texts) > 2:
+    if counts_up([text.partition(delimiter)[0] for text in texts]) and len(texts) > (9 if start else 2):
         return False
     if source.part == "samples" or source.layout.ragged:
         return False

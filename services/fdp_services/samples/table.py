@@ -75,6 +75,11 @@ class Source:
         if rows * columns > self.limits.max_values:
             raise self.too_large("the number of values", self.limits.max_values, "Send fewer outputs.")
 
+    def check_objects(self, count: int) -> None:
+        """A value inside a list or an object takes several times the memory of one in an array."""
+        if count > (most := self.limits.max_values // 4):
+            raise self.too_large("the number of values in lists and objects", most, "NPY may hold more.")
+
     def too_many_outputs(self) -> SampleLimitError:
         return self.too_large("the number of outputs per side", self.limits.max_outputs, "Send fewer.")
 
