@@ -35,6 +35,7 @@ def test_each_report_has_its_type_and_waits_for_a_result_only_if_it_must(server,
         assert "default-src 'none'" in reply.headers["content-security-policy"]
         early = server.client.get(f"/v1/audits/{waiting}/report.{suffix}")
         assert early.status_code == (409 if suffix in ("svg", "png", "csv") else 200)
+    server.client.post(f"/v1/audits/{waiting}/cancel").raise_for_status()
 
 
 def test_a_failed_audits_page_gives_the_cause(server):
