@@ -20,6 +20,7 @@ from fdp_services.mechanism import (
     audit_source,
     endpoint,
 )
+from fdp_services.mechanism.caching import CacheGuard
 from fdp_services.mechanism.sampler import HttpSampler
 from fdp_services.outbound import AddressPolicy, ForbiddenAddressError
 from tests.outbound.endpoints import LOOPBACK, Reply
@@ -258,6 +259,21 @@ def test_a_fixed_seed_is_a_replay(serve, method, batch_size):
 
     with pytest.raises(ReplayError):
         audit(serve(answer).url, method=method, batch_size=batch_size)
+
+
+def test_a_cache_that_expires_is_a_replay(serve):
+    server = serve(lambda request: np.random.default_rng(request.number // 50).laplace(request.json))
+    with pytest.raises(ReplayError, match="many calls in a row"):
+        audit(server.url, protocol="single")
+
+
+@pytest.mark.parametrize("chances", [[1], [0.5, 0.5], [0.999, 0.001], [0.9] + [0.001] * 100])
+def test_independent_repeats_are_no_cache(chances):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        guard = CacheGuard()
+        for n in (1, 10, 100, 5000):
+            guard.check(rng.choice(len(chances), n, p=chances).tolist())
 
 
 def test_no_noise_is_a_violation(serve):

@@ -78,6 +78,12 @@ def test_arrays_keep_their_type(read, dtype):
     assert (d.dtype, d.tolist()) == (array.dtype, array.tolist())
 
 
+def test_printed_single_precision_agrees_with_the_stored(read):
+    grid = np.float32([0.1, 0.2, NAN, 1 / 3])
+    d, d_prime, _ = read(npy(grid), lines(grid), suffix=[".npy", ".csv"])
+    assert spelled(d) == spelled(d_prime) == spelled(grid)
+
+
 def test_single_precision_stays_visible_beside_double(read):
     d, d_prime, _ = read(npy(np.float32(ROWS)), lines(ROWS), suffix=[".npy", ".csv"])
     assert (d.dtype, d_prime.dtype) == (np.float32, np.float64)

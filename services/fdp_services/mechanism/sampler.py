@@ -2,7 +2,7 @@
 
 import asyncio
 import random
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +12,7 @@ from pydantic import JsonValue
 from fdp_engine.dependence import ReplayGuard
 from fdp_engine.errors import InputError, MechanismError
 from fdp_services.connection import CallError
+from fdp_services.mechanism.caching import CacheGuard
 from fdp_services.mechanism.diagnosis import diagnose
 from fdp_services.mechanism.endpoint import Endpoint
 from fdp_services.mechanism.record import Calls
@@ -43,12 +44,19 @@ class HttpSampler:
         self._size = source.batch_size if source.protocol == "batch" else 1
         self._largest_reply = self._received = 0
         self._guard = ReplayGuard()
+        self._cache_guards: defaultdict[tuple[int, int], CacheGuard] = defaultdict(CacheGuard)
         self._turns = random.Random(seed)
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
 
     def __call__(self, datasets: Sequence[JsonValue], n: int) -> list[list[Any]]:
         draws = [_Draw(self._endpoint.record.of(dataset), n) for dataset in datasets]
-        self._runner.run(self._watched(self._collect(draws)))
+        try:
+            self._runner.run(self._watched(self._collect(draws)))
+            if self._largest_reply == 1:
+                for place, draw in enumerate(draws):
+                    self._cache_guards[place, id(draw.calls)].check(draw.outputs)
+        except InputError as error:
+            raise MechanismError(f"{self._endpoint.name} failed: {error}") from None
         return [draw.outputs for draw in draws]
 
     def close(self) -> None:
@@ -111,10 +119,7 @@ class HttpSampler:
 
     def _keep(self, draw: _Draw, place: int, outputs: list[Any]) -> None:
         if len(outputs) > 1:
-            try:
-                self._guard.check((place, id(draw.calls)), outputs)
-            except InputError as error:
-                raise MechanismError(f"{self._endpoint.name} failed: {error}") from None
+            self._guard.check((place, id(draw.calls)), outputs)
         draw.outputs += outputs
 
 

@@ -10,12 +10,11 @@ import unicodedata
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
-from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fdp_engine.outputs.rows import EXACT_INTEGERS
+from fdp_services.samples.agreement import agreeing, types_of
 from fdp_services.samples.spellings import PADDING, dotted_thousands, kind_of
 from fdp_services.samples.table import HEAD_ROWS, Column, Typed, as_list, quote
 
@@ -33,17 +32,7 @@ def settle(first: Column, second: Column, kind: str | None) -> tuple[Typed, Type
         d, d_prime = _settle_text(columns, kind)
     else:
         d, d_prime = _settle_typed(columns, kind)
-    if first.source.format[:4] != second.source.format[:4] or first.source.format in ("csv", "xlsx"):
-        d, d_prime = _one_missing_value(d, d_prime)
-    if kind == "mixed":
-        return packed(d), packed(d_prime)
-    return _one_number_type(columns, packed(d), packed(d_prime))
-
-
-def _types(values: Any) -> set[type]:
-    if isinstance(values, np.ndarray):
-        return {list} if values.ndim > 1 else {type(values[0].item())}
-    return set(map(type, values))
+    return agreeing(columns, d, d_prime, kind)
 
 
 def _unwrapped(first: Column, second: Column) -> tuple[Column, Column]:
@@ -63,13 +52,13 @@ def _holds_lists(column: Column) -> bool:
     return (
         any(cell.lstrip().startswith("[") for cell in column.head())
         if column.is_text
-        else list in _types(column.values)
+        else list in types_of(column.values)
     )
 
 
 def _spells_values(columns: tuple[Column, Column], kind: str | None) -> bool:
     """Whether the strings of a typed file stand for numbers or booleans, as R's "NA" and "Inf" do."""
-    types = _types(columns[0].values) | _types(columns[1].values)
+    types = types_of(columns[0].values) | types_of(columns[1].values)
     if str not in types or kind in ("text", "mixed"):
         return False
     allowed = {"empty", "missing", "boolean" if bool in types and not types & {int, float} else "number"}
@@ -82,7 +71,7 @@ def _spells_values(columns: tuple[Column, Column], kind: str | None) -> bool:
 
 
 def _settle_typed(columns: tuple[Column, Column], kind: str | None) -> list[Typed]:
-    types = [_types(column.values) - {type(None)} for column in columns]
+    types = [types_of(column.values) - {type(None)} for column in columns]
     for side, column in enumerate(columns):
         if kind is None and types[side] == {str} and types[1 - side] and types[1 - side] <= {int, float}:
             row = next(row for row, value in enumerate(column.values) if value is not None)
@@ -119,7 +108,9 @@ def _settle_entries(columns: tuple[Column, Column]) -> list[Any]:
     for key, places in rows.items():
         values = [[outputs[row][key] for row in where] for outputs, where in zip(sides, places, strict=True)]
         # A key that few outputs have says too little about its type.
-        if min(map(len, values)) * 2 > min(map(len, sides)) and str in _types(values[0]) | _types(values[1]):
+        if min(map(len, values)) * 2 > min(map(len, sides)) and str in types_of(values[0]) | types_of(
+            values[1]
+        ):
             d, d_prime = (
                 replace(column, values=entry, lines=np.asarray(column.lines)[where])
                 for column, entry, where in zip(columns, values, places, strict=True)
@@ -268,69 +259,3 @@ def _check_spelling(side: "Parsed", words: list[str], theirs: set[str], sides: l
         else:
             continue
         raise side.column.error(int(side.rows[np.argmax(side.codes == code)]), f"{quote(word)} {problem}")
-
-
-def _one_missing_value(d: Typed, d_prime: Typed) -> tuple[Typed, Typed]:
-    """Not every format tells null from NaN. Among numbers both become NaN, and elsewhere null."""
-    numeric = _types(d) | _types(d_prime) <= {int, float, type(None)}
-
-    def merged(value: Any, missing: float | None) -> Any:
-        if type(value) is list:
-            return [merged(item, math.nan) for item in value]
-        if type(value) is dict:
-            return {key: merged(item, math.nan) for key, item in value.items()}
-        return missing if value is None or value != value else value
-
-    def side(values: Typed) -> Typed:
-        if isinstance(values, np.ndarray) and (numeric or values.ndim > 1 or values.dtype.kind != "f"):
-            return values
-        return [merged(value, math.nan if numeric else None) for value in as_list(values)]
-
-    return side(d), side(d_prime)
-
-
-def _one_number_type(columns: tuple[Column, Column], d: Typed, d_prime: Typed) -> tuple[Typed, Typed]:
-    """Keeps true from differing from 1, and a long integer from its rounded float."""
-    sides = [d, d_prime]
-    for at, values in enumerate(sides):
-        other = sides[1 - at]
-        if not (isinstance(other, np.ndarray) and other.dtype.kind in "fiu"):
-            continue
-        if isinstance(values, np.ndarray) and values.dtype.kind == "b":
-            sides[at] = values.astype(np.int64)
-        elif isinstance(values, list) and _types(values) - {float, type(None)} == {bool}:
-            sides[at] = np.array(values, float)
-        elif (
-            other.dtype.kind == "f" and _has_long_integers(values) and (np.abs(other) >= EXACT_INTEGERS).any()
-        ):
-            columns[at].source.note("Its integers were rounded to floats, as the other side's are.")
-            sides[at] = (
-                np.array([float(str(value)) for value in values])
-                if type(values) is list
-                else np.array(values, float)
-            )
-    return sides[0], sides[1]
-
-
-def _has_long_integers(values: Typed) -> bool:
-    if isinstance(values, list):
-        return _types(values) <= {int, float}
-    return values.dtype.kind in "iu" and max(int(values.max()), -int(values.min())) > EXACT_INTEGERS
-
-
-def packed(values: Typed) -> Typed:
-    """An array if one holds the values exactly, else the list."""
-    if isinstance(values, np.ndarray):
-        return values
-    types, flat = set(map(type, values)), values
-    # An array of shape (n, 1) would mean scalars.
-    if types == {list} and len(set(map(len, values))) == 1 and len(values[0]) > 1:
-        flat = list(chain.from_iterable(values))
-        types = set(map(type, flat))
-    if types in ({bool}, {float}):
-        return np.array(values)
-    if types == {int} and -(2**63) <= min(flat) <= max(flat) < 2**63:
-        return np.array(values, np.int64)
-    if types == {int, float} and all(abs(value) <= EXACT_INTEGERS for value in flat if type(value) is int):
-        return np.array(values, float)
-    return values

@@ -23,8 +23,8 @@ def read_quickly(
         return None
     if len(lines) * width > source.limits.max_values:
         return None
-    # polars overlooks a quotation mark left open at the end, or panics.
-    if b'"' in data and data.count(b'"') % 2:
+    # At the very end, polars overlooks a delimiter too many, and an open quotation mark or panics on it.
+    if data.endswith(delimiter.encode()) or (b'"' in data and data.count(b'"') % 2):
         return None
     frame = _read_frame(source, data, delimiter, lines, [cells for _, cells in head])
     if frame is None:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from fdp_engine.outputs.rows import EXACT_INTEGERS
+from fdp_services.samples.agreement import packed
 from fdp_services.samples.formats import opened, read_table
 from fdp_services.samples.headers import settle_header
-from fdp_services.samples.kinds import packed, settle
+from fdp_services.samples.kinds import settle
 from fdp_services.samples.models import (
     Columns,
     FileReading,
