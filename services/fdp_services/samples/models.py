@@ -140,7 +140,8 @@ class FileReading(Value):
         if self.decimal == ",":
             facts.append("decimal commas")
         if self.header:
-            facts.append(f"column{'s' * (len(self.header) > 1)} {', '.join(map(repr, self.header))}")
+            names = ", ".join(map(repr, self.header[:4])) + ", …" * (len(self.header) > 4)
+            facts.append(f"column{'s' * (len(self.header) > 1)} {names}")
         elif self.format in ("csv", "xlsx"):
             facts.append("no header")
         return f"{self.rows:,} {self.outputs} from {self.name} ({'; '.join(facts)})"

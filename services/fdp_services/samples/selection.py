@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _RECORD_NAME = re.compile(
 LABEL_NAME = re.compile(
     r"side|dataset|database|db|label|group|input|source|arm|world|which|neighbou?r|member"
 )
+_CHOOSE = "Name the outputs in columns.values, or set columns.index to false if it is one of them."
 
 
 def name_key(name: object) -> str:
@@ -155,25 +157,31 @@ def _refuse_footer(index: Column) -> None:
 
 def refuse_telltales(first: list[Column], second: list[Column]) -> None:
     """Stops at a column that would tell the sides apart without being an output."""
-    for column, other in zip(first, second, strict=True):
-        if len(first) == 1 or column.source.layout.index is False:
-            return
-        for one in (column, other):
-            head = one.head(200)
-            numbers = _numbers(head)
-            if len(head) >= 20 and _is_distinct_integers(head) and numbers == sorted(numbers):
-                raise one.source.error(f"{one.title} only rises, like row numbers or times. {_CHOOSE}")
-        constants = [set(map(str, one.head())) for one in (column, other)]
-        if len(constants[0]) == len(constants[1]) == 1 and constants[0] != constants[1] and len(column) > 2:
-            ours, theirs = constants[0].pop(), constants[1].pop()
-            if kind_of(ours) == "word" or LABEL_NAME.fullmatch(name_key(column.name)):
-                raise column.source.error(
-                    f"{column.title} is always {quote(ours)} here and {quote(theirs)} on the other side, "
-                    f"like a label. {_CHOOSE}"
-                )
+    if len(first) == 1 or first[0].source.layout.index is False:
+        return
+    for pair in zip(first, second, strict=True):
+        for column in pair:
+            if len(column) >= 20 and _only_rises(column.head(200)):
+                raise column.source.error(f"{column.title} only rises, like row numbers or times. {_CHOOSE}")
+        column, (ours, theirs) = pair[0], map(_constant, pair)
+        if ours is None or theirs is None or ours == theirs or len(column) < 3:
+            continue
+        if kind_of(ours) == "word" or LABEL_NAME.fullmatch(name_key(column.name)):
+            raise column.source.error(
+                f"{column.title} is always {quote(ours)} here and {quote(theirs)} on the other side, "
+                f"like a label. {_CHOOSE}"
+            )
 
 
-_CHOOSE = "Name the outputs in columns.values, or set columns.index to false if it is one of them."
+def _only_rises(cells: list[Any]) -> bool:
+    texts = (str(cell).strip(PADDING) for cell in cells)
+    return all(INTEGER.fullmatch(a) and INTEGER.fullmatch(b) and int(a) < int(b) for a, b in pairwise(texts))
+
+
+def _constant(column: Column) -> str | None:
+    """The one value of the column's first rows, if they all have the same."""
+    first, *_ = few = column.head(5)
+    return str(first) if few.count(first) == len(few) and len(set(map(str, column.head()))) == 1 else None
 
 
 def aligned(first: Table, second: Table) -> list[Column]:

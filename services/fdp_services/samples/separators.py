@@ -69,10 +69,10 @@ def _check_width(source: Source, line: str, delimiter: str) -> None:
 
 def counts_up(cells: Sequence[object]) -> bool:
     """Whether the cells are consecutive integers, as row numbers are."""
-    texts = [str(cell).strip(PADDING).removesuffix(".0") for cell in cells]
-    if len(texts) < 2 or not all(map(INTEGER.fullmatch, texts)):
+    texts = (str(cell).strip(PADDING).removesuffix(".0") for cell in cells)
+    if len(cells) < 2 or not INTEGER.fullmatch(first := next(texts)):
         return False
-    return all(int(text) == number for number, text in enumerate(texts, int(texts[0])))
+    return all(INTEGER.fullmatch(text) and int(text) == at for at, text in enumerate(texts, int(first) + 1))
 
 
 def find_delimiter(source: Source, lines: list[tuple[int, str]]) -> str:
