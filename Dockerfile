@@ -1,9 +1,9 @@
-FROM python:3.12-slim AS build
+FROM python:3.11-slim AS build
 RUN python -m venv /opt/fdp-audit
 COPY . /source
 RUN /opt/fdp-audit/bin/pip install --no-cache-dir --constraint /source/constraints.txt /source
 
-FROM python:3.12-slim
+FROM python:3.11-slim
 # New named volumes take their owner from these folders.
 RUN useradd --uid 10001 --create-home fdp && install -d -o fdp -g fdp /data /samples
 COPY --from=build /opt/fdp-audit /opt/fdp-audit

@@ -40,6 +40,6 @@ def slow_mechanism(seconds_a_call):
         time.sleep(seconds_a_call)
         return np.random.default_rng().normal(2 * dataset[0], 1, n)
 
-    with serving(run) as url:
+    with serving(run, threads=64) as url:
         source = {"type": "mechanism", "url": url, "pairs": PAIRS, "samples": 400}
         yield {"source": source, "claim": {"type": "gdp", "mu": 0.5}}

@@ -76,7 +76,7 @@ def submit_until_accepted(client, number, request):
 def main():
     rng = random.Random(0)
     faults = [name for _ in range(ROUNDS) for name in rng.sample(list(FAULTS), len(FAULTS))]
-    with production(2, **SETTINGS) as site, slow_mechanism(0.1) as slow, ThreadPoolExecutor(4) as pool:
+    with production(2, **SETTINGS) as site, slow_mechanism(0.2) as slow, ThreadPoolExecutor(4) as pool:
         url, client = site.api.settings["database_url"], site.api.client
         with psycopg.connect(url) as database:
             database.execute(LEDGER)
