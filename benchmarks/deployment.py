@@ -7,8 +7,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-from fdp_cli.mechanism import serving
 
+from fdp_cli.mechanism import serving
 from tests.backends import Postgres, Redis, production_server
 from tests.jobs import PAIRS
 from tests.servers import Server, Worker, wait_until

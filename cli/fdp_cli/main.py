@@ -7,11 +7,8 @@ from typing import Annotated
 import typer
 
 from fdp_cli import keys, operations
-from fdp_cli.audit import audit
+from fdp_cli.audit import ERROR_STATUS, audit
 from fdp_cli.mechanism import mechanism
-
-ERROR_STATUS = 2
-"""Status 1 means a violation, so no failure may end with it."""
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (audit, mechanism, operations.serve, operations.worker, operations.migrate):
