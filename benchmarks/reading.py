@@ -37,7 +37,9 @@ def csv_rows(folder: Path) -> Iterator[list[object]]:
         told = {key.replace("null_value", "null_values"): value for key, value in style.items()}
         assert len(read_samples(files).d) == len(table)
         ours, theirs = best_times(
-            lambda: read_samples(files), lambda told=told: [pl.read_csv(path, **told) for _ in files]
+            lambda: read_samples(files),
+            lambda told=told: [pl.read_csv(path, **told) for _ in files],
+            repeats=3,
         )
         ratio = ours / theirs
         yield [

@@ -152,6 +152,8 @@ WORDS = ["New York", "café", "#ff0000", "New York", "a;b"] * 8
         lines(WORDS),
         lines(WORDS, "city"),
         lines(WORDS, "0"),
+        "# survey\n" + lines(WORDS, "answer"),
+        lines(WORDS, "# answer"),
         'Survey\n""\n' + lines(WORDS, "answer"),
         "Survey\n\n" + lines(WORDS, "answer"),
         lines(enumerate(WORDS), ",city"),

@@ -2,6 +2,7 @@
 
 import io
 import json
+import warnings
 
 import numpy as np
 import openpyxl
@@ -18,7 +19,8 @@ def jsonl(outputs):
 
 
 def npy(array, **keywords):
-    np.save(stream := io.BytesIO(), array, **keywords)
+    with warnings.catch_warnings(action="ignore"):  # NumPy announces version 3 of its format.
+        np.save(stream := io.BytesIO(), array, **keywords)
     return stream.getvalue()
 
 

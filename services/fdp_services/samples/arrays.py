@@ -84,13 +84,12 @@ def _read_array(source: Source, stream: IO[bytes], size: int) -> NDArray[Any]:
     if count > source.limits.max_values:
         source.check_shape(shape[0], count // shape[0])
 
-    raw = bytearray(promised)
+    raw = np.empty(promised, np.uint8)
     for start in range(0, promised, _PIECE):
-        piece = stream.read(min(_PIECE, promised - start))
-        if len(piece) < min(_PIECE, promised - start):
+        piece = raw[start : start + _PIECE]
+        if stream.readinto(piece.data) < len(piece):  # type: ignore[attr-defined]
             raise source.error("the array is cut short. Save and send it again.")
-        raw[start : start + len(piece)] = piece
-    return np.frombuffer(raw, dtype).reshape(shape, order="F" if fortran_order else "C")
+    return np.frombuffer(raw.data, dtype).reshape(shape, order="F" if fortran_order else "C")
 
 
 def _read_header(source: Source, stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

@@ -71,7 +71,7 @@ def read_delimited(source: Source, data: bytes) -> Table:
     source.check_shape(len(columns[0]), len(columns))
     if not len(columns[0]):
         raise source.error("it holds a header but no outputs. Write one output per row.")
-    return Table(source, _without_margins(columns), header_unsure=shape.header_unsure and names is None)
+    return Table(source, _without_margins(columns), header_unsure=shape.header_unsure)
 
 
 def _one_value_a_line(source: Source, data: bytes, delimiter: str | None) -> bytes:
@@ -110,7 +110,11 @@ def _names_in_comment(
     """`np.savetxt` puts its header in a comment just above the first row."""
     above = head[first - skipped - 2] if first > skipped + 1 else ""
     names = [name.strip(PADDING) for name in above.lstrip("#").split(None if delimiter == " " else delimiter)]
-    return names if is_comment(above) and len(names) == width and (width > 1 or " " not in names[0]) else None
+    return (
+        names
+        if above.startswith("# ") and len(names) == width and (width > 1 or " " not in names[0])
+        else None
+    )
 
 
 def _refuse_dotted_thousands(source: Source, rows: list[Row], width: int) -> None:
