@@ -79,7 +79,7 @@ def _is_monotone(values: Floats) -> bool:
 
 def is_grouped(keys: NDArray[np.integer]) -> bool:
     """Whether there are several values, and equal ones all stand together."""
-    return 1 < 1 + np.count_nonzero(keys[1:] != keys[:-1]) == len(np.unique(keys))
+    return 1 < 1 + int(np.count_nonzero(keys[1:] != keys[:-1])) == len(np.unique(keys))
 
 
 def could_be_sorted(batch: Rows) -> bool:

@@ -1,7 +1,7 @@
 """Takes outputs apart: one field for each place in an output where a value can stand."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from enum import Enum
@@ -34,10 +34,21 @@ class Mark(Enum):
     OTHER = "a rarely seen value"
     LENGTH = "length"
 
+    __hash__ = object.__hash__  # Enum's own is written in Python, and every value of every output needs it.
+
 
 Path = tuple[str | int | Mark, ...]
 """The keys and indices that lead to a value. A last step of `Mark.LENGTH` is a container's size."""
 
+_NUMBER, _LIST, _OBJECT, _LENGTH = Mark.NUMBER, Mark.LIST, Mark.OBJECT, Mark.LENGTH
+_JSON_TYPES = {float, int, bool, str, bytes, type(None), list, dict}
+_CONVERSIONS: list[tuple[Any, Callable[[Any], Any]]] = [
+    ((float, np.floating, Decimal, Fraction), float),
+    (int, int),
+    (str, str),
+    ((list, tuple), list),
+    (Mapping, dict),
+]
 _FLOAT_MARKS: list[Hashable] = [Mark.NUMBER, Mark.NAN, Mark.INFINITY, Mark.MINUS_INFINITY]
 
 
@@ -113,45 +124,53 @@ def leaves(output: Any) -> list[tuple[Path, float, Hashable]]:
 
 def _walk(value: Any, path: Path, found: list[tuple[Path, float, Hashable]]) -> int:
     """Appends the paths below `value`, and returns how many plain values they hold."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = float(value) if isinstance(value, np.floating) else value.tolist()
-    if isinstance(value, str | float | int | None):
+    if type(value) not in _JSON_TYPES:
+        value = _as_json_type(value, path)
+    if type(value) is not list and type(value) is not dict:
         found.append((path, *_plain(value)))
-        return 1
-    if isinstance(value, Decimal | Fraction | bytes):
-        found.append((path, *_plain(value if isinstance(value, bytes) else float(value))))
         return 1
     if len(path) >= MAX_DEPTH:
         raise InputError(f"an output is nested more than {MAX_DEPTH} levels deep; flatten it")
 
-    children: Any
-    if isinstance(value, list | tuple):
-        mark, children = Mark.LIST, enumerate(value)
-    elif isinstance(value, Mapping):
-        mark, children = Mark.OBJECT, ((str(key), child) for key, child in value.items())
-    else:
-        raise InputError(
-            f"{path_name(path)} is a {type(value).__name__}; an output may hold only numbers, booleans, "
-            "strings, None, lists and dicts, so convert it to one of those"
-        )
     check_width(len(value), "the sample")
-    found += [(path, math.nan, mark), ((*path, Mark.LENGTH), len(value), Mark.NUMBER)]
-    return sum(_walk(child, (*path, step), found) for step, child in children)
+    is_list, width = type(value) is list, 0
+    children: Iterable[tuple[Any, Any]] = (
+        enumerate(value) if isinstance(value, list) else zip(map(str, value), value.values(), strict=True)
+    )
+    found.append((path, math.nan, _LIST if is_list else _OBJECT))
+    found.append(((*path, _LENGTH), len(value), _NUMBER))
+    for step, child in children:
+        width += _walk(child, (*path, step), found)
+    return width
+
+
+def _as_json_type(value: Any, path: Path) -> Any:
+    if isinstance(value, np.generic | np.ndarray) and not isinstance(value, np.floating):
+        value = value.tolist()
+        if type(value) in _JSON_TYPES:
+            return value
+    for kinds, convert in _CONVERSIONS:
+        if isinstance(value, kinds):
+            return convert(value)
+    raise InputError(
+        f"{path_name(path)} is a {type(value).__name__}; an output may hold only numbers, booleans, "
+        "strings, None, lists and dicts, so convert it to one of those"
+    )
 
 
 def _plain(value: str | bytes | float | None) -> tuple[float, Hashable]:
     if isinstance(value, float):
         if math.isfinite(value):
-            return value, Mark.NUMBER
+            return value, _NUMBER
         return math.nan, Mark.NAN if math.isnan(value) else _FLOAT_MARKS[2 if value > 0 else 3]
-    if isinstance(value, str | bytes):
+    if isinstance(value, (str, bytes)):
         return math.nan, value
     if value is None:
         return math.nan, Mark.NULL
     if isinstance(value, bool):
         return math.nan, Mark.TRUE if value else Mark.FALSE
     if abs(value) <= EXACT_INTEGERS:
-        return float(value), Mark.NUMBER
+        return float(value), _NUMBER
     # A float would drop the low digits, so the integer is also a category of its own.
     return float(value) if value.bit_length() < 1023 else math.nan, value
 

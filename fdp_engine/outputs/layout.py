@@ -17,7 +17,8 @@ from fdp_engine.outputs.fields import Field, Mark, Path, path_name, split_fields
 from fdp_engine.outputs.rows import Rows, flat
 from fdp_engine.values import Floats
 
-_SPARSE_CELLS = 4 * 10**7
+_SPARSE_CELLS = 10**7
+_SPARSE_COLUMNS = 256
 
 
 @dataclass
@@ -134,5 +135,6 @@ def _worth_a_column(census: dict[Path, _Census], n_d: int, n_d_prime: int, total
 
     seen = {path: sum(entry.present) for path, entry in census.items()}
     sparse = [path for path, count in seen.items() if 1 < count < (n_d + n_d_prime) / 4]
-    dropped = set(sorted(sparse, key=imbalance, reverse=True)[max(16, _SPARSE_CELLS // total_rows) :])
+    room = min(max(16, _SPARSE_CELLS // total_rows), _SPARSE_COLUMNS)
+    dropped = set(sorted(sparse, key=imbalance, reverse=True)[room:])
     return [path for path, count in seen.items() if count > 1 and path not in dropped]

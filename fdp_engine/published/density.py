@@ -18,7 +18,7 @@ def linear_bins(values: Floats, low: float, step: float, size: int) -> Floats:
     position = np.clip((values - low) / step, 0, size - 1)
     left = np.minimum(position.astype(np.int64), size - 2)
     to_right = np.bincount(left, position - left, size)
-    counts = np.bincount(left, minlength=size) - to_right
+    counts = np.bincount(left, minlength=size).astype(float) - to_right
     counts[1:] += to_right[:-1]
     return counts
 

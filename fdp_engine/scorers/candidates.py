@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from fdp_engine.outputs.features import Features, Schema
 from fdp_engine.published.density import DensityEstimator
-from fdp_engine.scorers import classifiers, frequencies, gaussian, projections
+from fdp_engine.scorers import additive, classifiers, frequencies, gaussian, projections
 from fdp_engine.scorers.base import Learner
 from fdp_engine.scorers.projections import Direct, Projection, Ratio
 
@@ -68,7 +68,8 @@ def candidates(
 
     if size < _FEWEST_FOR_MODELS:
         return
-    if schema.width > 1:
+    several = len({*schema.number_names, *(label.name for label in schema.labels)}) > 1
+    if several:
         steady: Literal["cross", "holdout"] = "cross" if size > 20 * schema.width else "holdout"
         yield Candidate(gaussian.fisher_linear, steady, 0.7)
         yield Candidate(partial(gaussian.independent_linear, sparse=False), steady, 0.7)
@@ -76,9 +77,11 @@ def candidates(
         yield Candidate(gaussian.quadratic, "holdout", 0.8)
     if simple:
         return
-    if schema.is_scalar or (1 < schema.width <= 6 and size <= _MOST_FOR_NEIGHBOURS):
+    if schema.is_scalar or (several and schema.width <= 6 and size <= _MOST_FOR_NEIGHBOURS):
         yield Candidate(partial(classifiers.neighbours, seed=seed, k=own.k), "holdout", 1.2)
-    if schema.width > 1 and numbers + labels > 1 and size >= _FEWEST_FOR_TREES:
+    if numbers > 1 and size >= _FEWEST_FOR_TREES:
+        yield Candidate(additive.fit_additive, "holdout", 0.6)
+    if several and size >= _FEWEST_FOR_TREES:
         yield Candidate(partial(classifiers.trees, seed=seed), "holdout", 1.0)
 
 

@@ -82,7 +82,7 @@ class JointFrequency(Scorer):
         inverted = bool(chosen[-1])
         cells = np.flatnonzero(chosen[:-1] != inverted)
         cells = cells[np.lexsort((self.log_ratio[cells], -self.counts[cells]))]
-        phrases = [self._phrase(cell) if rank < 8 else "" for rank, cell in enumerate(cells)]
+        phrases = [self._phrase(cell) if rank < 8 else "" for rank, cell in enumerate(cells.tolist())]
         if not inverted:
             return any_of(phrases)
         return f"anything but: {any_of(phrases)}" if phrases else "any output"

@@ -64,7 +64,7 @@ def fisher_linear(d: Features, d_prime: Features) -> Scorer | None:
     """Barely regularised, so that it finds a direction in which there is no noise at all."""
     columns = leading_columns(d, d_prime, min(_LINEAR_COLUMNS, max(2, min(len(d), len(d_prime)) // 4)))
     covariance = _covariance(d, columns) + _covariance(d_prime, columns)
-    weights = np.linalg.solve(covariance, (d_prime.moments[0] - d.moments[0])[columns])
+    weights = np.linalg.solve(covariance, (d_prime.moments[0] - d.moments[0])[columns]).astype(float)
     return _linear(columns, weights, np.diag(covariance))
 
 

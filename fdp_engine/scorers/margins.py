@@ -59,3 +59,9 @@ class Frontier:
         # A margin beyond doubt needs no evening out, and its exact place makes a cleaner witness.
         noise = _NOISE * error * np.clip(2 - margin.max() / error / _BEYOND_DOUBT, 0, 1)
         return np.clip((weights * margin).sum(axis=1) / weights.sum(axis=1), margin - noise, margin + noise)
+
+    def best_margin(self, ladder: Ladder, n: int, n_prime: int) -> float:
+        """The profile's peak. An event that one side never met stands alone, and is not evened out."""
+        spotless = (ladder.hits == 0) | (ladder.hits_prime == ladder.n_prime)
+        alone = self.margin(*error_rates(ladder), n, n_prime)[spotless] - _NOISE / 3
+        return float(np.max(alone, initial=self.profile(ladder, n, n_prime).max()))

@@ -117,7 +117,7 @@ def _trials(
             continue
         # Fewer judged rows mean more luck, so the handicap grows with the noise.
         handicap = candidate.handicap * np.sqrt(len(d) / len(judged.scores))
-        margin = frontier.profile(judged.ladder, len(d), len(d_prime)).max() if frontier else -np.inf
+        margin = frontier.best_margin(judged.ladder, len(d), len(d_prime)) if frontier else -np.inf
         area = judged.ladder.area
         error = np.sqrt((1 / len(d) + 1 / len(d_prime)) * (area * (1 - area) + 0.25 / size) / 3)
         trials.append(_Trial(candidate, judged, margin - handicap, area - 1.5 * handicap * error))

@@ -49,7 +49,7 @@ def interval_phrases(name: str, edges: Floats, chosen: Bools, ruler: Ruler) -> l
     occupied = np.flatnonzero(np.sum(ruler.count(edges), axis=0))
     edges, chosen = edges[occupied[:-1]], chosen[occupied]
     steps = np.diff(chosen.astype(int), prepend=0, append=0)
-    phrases = []
+    phrases: list[str] = []
     for first, end in zip(np.flatnonzero(steps > 0), np.flatnonzero(steps < 0), strict=True):
         if len(phrases) >= _MOST_PHRASES:
             phrases.append("")  # Only counted, so it needs no digits.

@@ -131,3 +131,16 @@ def test_a_leak_in_how_two_coordinates_interact(rng):
     result = audit(d, d_prime)
     assert result.verdict == "violation"
     assert {"output[2]", "output[5]"} <= set(result.witness.event.replace(",", "").split())
+
+
+def test_a_rare_fallback_value_among_continuous_outputs(rng):
+    d, d_prime = rng.laplace([[0], [1]], 1, (2, 20_000))
+    d_prime[rng.random(20_000) < 0.008] = 0.25
+    result = audit(d, d_prime)
+    assert (result.verdict, result.witness.event) == ("violation", "output = 0.25")
+
+
+def test_a_histogram_whose_sensitivity_ignores_that_all_bins_move(rng):
+    d, d_prime = rng.laplace([[[0]], [[0.2]]], 1, (2, 20_000, 10))
+    assert audit(d, d_prime, fdp.DPClaim(epsilon=0.7)).verdict == "violation"
+    assert audit(d, d_prime, fdp.DPClaim(epsilon=2)).verdict == "no_violation"
