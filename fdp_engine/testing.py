@@ -6,6 +6,7 @@ from typing import Any
 from fdp_engine.auditor import audit
 from fdp_engine.errors import InputError
 from fdp_engine.live import audit_mechanism
+from fdp_engine.methods.bounds import rounded_down
 from fdp_engine.results import AuditResult
 from fdp_engine.sampling import quoted
 
@@ -32,10 +33,11 @@ def assert_private(*arguments: Any, gamma: float = 1e-9, **keywords: Any) -> Aud
 def _explanation(result: AuditResult) -> list[str]:
     lines = [result.summary]
     if result.verdict == "violation" and (witness := result.witness) and (bounds := result.bounds):
+        mu, epsilon = rounded_down(bounds.mu_lower), rounded_down(bounds.epsilon_lower)
         lines += [
             f"Witness: {witness.event}, in {witness.d.hits:,} of {witness.d.n:,} runs on D "
             f"and {witness.d_prime.hits:,} of {witness.d_prime.n:,} on D′",
-            f"Certified: μ ≥ {bounds.mu_lower:.3g}, ε ≥ {bounds.epsilon_lower:.3g} at δ = {bounds.delta:g}",
+            f"Certified: μ ≥ {mu:g}, ε ≥ {epsilon:g} at δ = {bounds.delta:g}",
         ]
     if result.pair:
         lines.append(f"D = {quoted(result.pair.d)}, D′ = {quoted(result.pair.d_prime)}")

@@ -5,8 +5,8 @@ import io
 import threading
 
 import numpy as np
-from fdp_cli.mechanism import serving
 
+from fdp_cli.mechanism import serving
 from tests.servers import wait_until
 
 WAIT = {"Prefer": "wait=120"}

@@ -1,5 +1,7 @@
 """What points above the true curve prove about μ and ε."""
 
+from decimal import ROUND_FLOOR, Context, Decimal
+
 import numpy as np
 from scipy.special import betainccinv, betaincinv, ndtri
 
@@ -23,6 +25,11 @@ def mu_lower(alpha: Floats, beta: Floats) -> float:
 def epsilon_lower(alpha: Floats, beta: Floats, delta: float) -> float:
     ratio = np.maximum((1 - delta - beta) / alpha, (1 - delta - alpha) / beta)
     return float(np.log(np.max(ratio, initial=1.0)))
+
+
+def rounded_down(bound: float) -> float:
+    """To three significant digits, so that a lower bound is still certified as it is shown."""
+    return float(Context(prec=3, rounding=ROUND_FLOOR).plus(Decimal(repr(float(bound)))))
 
 
 def limits_at(alpha: Floats, beta: Floats, delta: float) -> Limits:

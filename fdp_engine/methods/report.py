@@ -4,7 +4,7 @@ import numpy as np
 
 from fdp_engine.curves import alpha_grid, lower_hull, symmetrize
 from fdp_engine.gaussian_fit import fit_gaussian
-from fdp_engine.methods.bounds import epsilon_lower, mu_lower
+from fdp_engine.methods.bounds import epsilon_lower, mu_lower, rounded_down
 from fdp_engine.methods.task import Findings, Task
 from fdp_engine.results import AuditResult, Bounds, Curves, Fit, SampleCounts, Verdict, Witness
 from fdp_engine.version import VERSION
@@ -59,8 +59,8 @@ def _summary(task: Task, found: Findings, verdict: Verdict | None, bounds: Bound
     if task.claim is None:
         return (
             f"No claim was given, so there is no verdict. From {samples} the curve looks like that of "
-            f"μ = {fit.mu:.3g}, and μ is at least {bounds.mu_lower:.3g} unless an event of probability "
-            f"{task.gamma:g} occurred."
+            f"μ = {fit.mu:.3g}, and μ is at least {rounded_down(bounds.mu_lower):g} unless an event of "
+            f"probability {task.gamma:g} occurred."
         )
     claim = task.claim.describe()
     if verdict == "inconclusive":

@@ -4,9 +4,9 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from fdp_cli.mechanism import serving
 
 import fdp_engine
+from fdp_cli.mechanism import serving
 from tests.jobs import PAIRS, WAIT, finished, gaussians, inline, npy, submit
 from tests.servers import free_port
 

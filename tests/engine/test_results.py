@@ -182,3 +182,11 @@ def test_progress_rises_and_can_cancel(method):
 def test_bad_input_names_its_remedy(d, keywords, remedy):
     with pytest.raises(fdp.InputError, match=remedy):
         fdp.audit(d, [0, 1] * 9, HALF, **keywords)
+
+
+def test_a_bound_in_words_never_exceeds_the_certified_one():
+    rng = np.random.default_rng(0)
+    for seed in range(10):
+        result = fdp.estimate(rng.normal(0, 1, 500), rng.normal(1, 1, 500), seed=seed)
+        shown = float(result.summary.split("at least ")[1].split()[0])
+        assert result.bounds.mu_lower - 0.01 < shown <= result.bounds.mu_lower

@@ -4,8 +4,8 @@ import json
 
 import opendp.prelude as dp
 import pytest
-from fdp_cli.mechanism import serving
 
+from fdp_cli.mechanism import serving
 from tests.backends import Redis, production_server
 from tests.jobs import PAIRS, finished, get, submit
 from tests.servers import Server, Worker, wait_until

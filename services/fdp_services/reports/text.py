@@ -4,8 +4,9 @@ import json
 import math
 import re
 from datetime import UTC, datetime
-from decimal import ROUND_FLOOR, Decimal
 from typing import Any
+
+from fdp_engine.methods.bounds import rounded_down
 
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Controls drive terminals and break XML, bidirectional overrides reorder the text around them, and
@@ -37,9 +38,7 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def lower_bound(value: float) -> str:
-    """Rounded down, so that the figure shown is still certified."""
-    exact = Decimal(repr(value))
-    return number(float(exact.quantize(Decimal(1).scaleb(exact.adjusted() - 2), ROUND_FLOOR)))
+    return number(rounded_down(value))
 
 
 def percent(share: float) -> str:
