@@ -7,7 +7,7 @@ import threading
 import numpy as np
 
 from fdp_cli.mechanism import serving
-from tests.servers import wait_until
+from tests.servers import free_port, wait_until
 
 WAIT = {"Prefer": "wait=120"}
 PAIRS = [{"d": [0], "d_prime": [1]}]
@@ -23,6 +23,12 @@ def inline(n=300, **fields):
     d, d_prime = gaussians(n)
     source = {"type": "samples", "d": d.tolist(), "d_prime": d_prime.tolist()}
     return {"source": source, "claim": {"type": "gdp", "mu": 0.5}, "seed": 1, **fields}
+
+
+def doomed():
+    """A request that is accepted, and whose job fails: its mechanism is down."""
+    url = f"http://127.0.0.1:{free_port()}/"
+    return {"source": {"type": "mechanism", "url": url, "pairs": PAIRS, "retries": 0}}
 
 
 def npy(array):

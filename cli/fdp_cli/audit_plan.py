@@ -12,9 +12,10 @@ from typing import Any, Literal
 from pydantic import Field, JsonValue, TypeAdapter
 
 from fdp_engine import Neighbours, Pair
-from fdp_engine.options import Count, Settings
+from fdp_engine.options import Settings
 from fdp_engine.values import Value
 from fdp_services.errors import InvalidRequestError
+from fdp_services.feasibility import check_method
 from fdp_services.mechanism import MechanismSource
 from fdp_services.notation import parse_claim_text, parse_entries, parse_json, parse_object
 from fdp_services.schemas import AuditRequest, parse_request
@@ -38,7 +39,7 @@ class FunctionSource(Value):
     function: str
     pairs: list[Pair] | None = None
     neighbours: Neighbours | None = None
-    samples: Count = 100_000
+    samples: int = Field(100_000, ge=2, le=10**9, strict=True)
     params: dict[str, JsonValue] = Field({})
 
 
@@ -181,6 +182,8 @@ def _plan(entry: Entry, folder: Path) -> Plan:
     else:
         function = validate(TypeAdapter(FunctionSource), source)
     request = parse_request(document)
+    if isinstance(live := function or request.source, FunctionSource | MechanismSource):
+        check_method(request, live.samples)
     return Plan(
         document, request, _files(entry["files"], folder) if "files" in entry else {}, function, folder
     )

@@ -137,7 +137,7 @@ def _run_here(plan: Plan, progress: ProgressCallback) -> dict[str, Any]:
         return {"result": run(plan.request.source)}
     progress("reading", 0)
     files = {part: SampleFile(path, path.name) for part, path in plan.files.items()}
-    samples = read_files(files, plan.request.columns, settings)
+    samples = read_files(files, plan.request, settings)
     return {
         "result": run((samples.d, samples.d_prime)),
         "files": samples.files,

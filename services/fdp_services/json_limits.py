@@ -13,3 +13,11 @@ def nests_deeper(document: Any, max_depth: int) -> bool:
             return False
         level = [child for child in chain.from_iterable(parents) if type(child) in (list, dict)]
     return bool(level)
+
+
+def count_values(value: Any) -> int:
+    """How many numbers, strings, booleans and nulls it holds, at any depth."""
+    if type(value) not in (list, dict):
+        return 1
+    children = value.values() if type(value) is dict else value
+    return len(value) if {list, dict}.isdisjoint(map(type, children)) else sum(map(count_values, children))

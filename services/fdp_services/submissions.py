@@ -10,14 +10,14 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fdp_engine.errors import AuditError, InputError
+from fdp_engine.errors import AuditError
 from fdp_engine.values import Outputs
 from fdp_services.documents import dump_json, load_json, plain_text
 from fdp_services.errors import InvalidRequestError, ServiceError, TooLargeError
+from fdp_services.feasibility import check_method, check_outputs
 from fdp_services.mechanism import MechanismLimitError, MechanismSource
 from fdp_services.queues import Lane
 from fdp_services.samples import (
-    Columns,
     FileReading,
     SampleFile,
     SampleFileError,
@@ -69,14 +69,15 @@ class Samples(NamedTuple):
     hashes: dict[str, str]
 
 
-def read_files(
-    files: Mapping[str, SampleFile], columns: Columns | None, settings: ServiceSettings
-) -> Samples:
+def read_files(files: Mapping[str, SampleFile], request: AuditRequest, settings: ServiceSettings) -> Samples:
     try:
-        d, d_prime, readings = read_samples(files, columns, settings.read_limits)
+        d, d_prime, readings = read_samples(files, request.columns, settings.read_limits)
     except SampleFileError as error:
         kind = TooLargeError if isinstance(error, SampleLimitError) else InvalidRequestError
         raise kind.about(error.part or "files", plain_text(str(error))) from None
+    for reading, outputs in zip(readings, (d, d_prime), strict=True):
+        check_outputs(reading.part, f"The side {reading.side}, read from {reading.name},", outputs, settings)
+    check_method(request, min(len(d), len(d_prime)))
     return Samples(d, d_prime, readings, {reading.part: reading.sha256 for reading in readings})
 
 
@@ -127,13 +128,14 @@ def _prepare(submission: Submission, settings: ServiceSettings, allow_loopback: 
     readings: list[FileReading] = []
     hashes: dict[str, str] = {}
     if isinstance(request.source, InlineSamples):
+        check_method(request, min(len(request.source.d), len(request.source.d_prime)))
         for side in SIDES:
             outputs = getattr(request.source, side)
-            _check_size(f"source.{side}", outputs, settings)
+            check_outputs(f"source.{side}", f"source.{side}", outputs, settings)
             write_outputs(submission.folder / side, outputs)
             hashes[side] = _sha256((submission.folder / side).read_bytes())
     elif mechanism is None:
-        *sides, readings, hashes = read_files(submission.files, request.columns, settings)
+        *sides, readings, hashes = read_files(submission.files, request, settings)
         for side, outputs in zip(SIDES, sides, strict=True):
             write_outputs(submission.folder / side, outputs)
     return NewAudit(echo, [reading.model_dump() for reading in readings], hashes, *secrets)
@@ -164,29 +166,17 @@ def _check_calls(request: AuditRequest, settings: ServiceSettings, allow_loopbac
     urls = {"webhook.url": request.webhook.url} if request.webhook else {}
     if isinstance(request.source, MechanismSource):
         urls["source.url"] = request.source.url
+        check_method(request, request.source.samples)
         try:
             settings.mechanism_limits.check(request.source)
+            settings.mechanism_limits.check_pace(request.source, request.claim, request)
         except MechanismLimitError as error:
             raise InvalidRequestError.at(f"source.{error.field}", str(error)) from None
-        except InputError as error:
-            raise InvalidRequestError.at("source", plain_text(str(error))) from None
     for name, url in urls.items():
         try:
             settings.address_policy(allow_loopback=allow_loopback).check(url)
         except AuditError as error:
             raise InvalidRequestError.at(name, str(error)) from None
-
-
-def _check_size(name: str, outputs: list[Any], settings: ServiceSettings) -> None:
-    if len(outputs) > settings.max_outputs:
-        limit = f"{settings.max_outputs:,} (FDP_MAX_OUTPUTS)"
-        raise TooLargeError.about(name, f"{name} has {len(outputs):,} outputs; the limit is {limit}.")
-    for index, output in enumerate(outputs):
-        if type(output) is list and len(output) > settings.max_width:
-            limit = f"{settings.max_width:,} (FDP_MAX_WIDTH)"
-            raise TooLargeError.about(
-                f"{name}.{index}", f"{name}.{index} is {len(output):,} wide; the limit is {limit}."
-            )
 
 
 def _weight(path: Path) -> int:

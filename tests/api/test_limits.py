@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import json
 import resource
 import socket
 
@@ -78,6 +79,14 @@ def test_too_many_outputs_or_too_wide(server):
     assert_refused(server.client.post("/v1/audits", json=inline(1001)), 413, "FDP_MAX_OUTPUTS")
     wide = {"type": "samples", "d": [[0], [0] * 4097], "d_prime": [[0], [0]]}
     assert_refused(server.client.post("/v1/audits", json={"source": wide}), 413, "4,096")
+
+
+@pytest.mark.parametrize("output", [[[0] * 70] * 70, {"a": [0] * 4097}], ids=["matrix", "object"])
+def test_width_counts_values_at_any_depth(server, output):
+    source = {"type": "samples", "d": [0, output], "d_prime": [0, 0]}
+    assert_refused(server.client.post("/v1/audits", json={"source": source}), 413, "4,096")
+    files = dict.fromkeys(("d", "d_prime"), ("outputs.json", json.dumps([output, output])))
+    assert_refused(server.client.post("/v1/audits", files=files), 413, "4,096")
 
 
 def test_a_huge_request_beside_its_samples(server, held):

@@ -14,7 +14,7 @@ from schemathesis.specs.openapi.checks import (
     status_code_conformance,
 )
 
-from tests.jobs import HeldMechanism, finished, inline, submit
+from tests.jobs import HeldMechanism, doomed, finished, inline, submit
 from tests.servers import Server
 
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]
@@ -49,7 +49,7 @@ def test_every_operation(server, mechanism, mode):
     schema = schemathesis.openapi.from_url(f"{server.url}/openapi.json")
     operations = [result.ok() for result in schema.get_all_operations()]
     assert len(operations) >= 11
-    requests = (inline(), mechanism.request(), inline(2, method="baybox"))
+    requests = (inline(), mechanism.request(), doomed())
     ids = [finished(server.client, submit(server.client, request))["id"] for request in requests]
     statuses = set()
 

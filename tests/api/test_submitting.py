@@ -97,6 +97,11 @@ def test_every_kind_of_output_is_audited(server, usual, leak):
         ({"source": MECHANISM | {"url": "ftp://example.org"}}, "source.url"),
         ({"source": MECHANISM | {"samples": 10**8}}, "source.samples"),
         ({"columns": {"header": True}}, "columns"),
+        ({"source": {"type": "samples", "d": [1, 2], "d_prime": [1]}}, "source.d_prime"),
+        (inline(2, method="baybox"), "method"),
+        ({"method": "baybox", "options": {"n1": 4}}, "options"),
+        ({"method": "baybox", "options": {"n2": 50}, "source": MECHANISM | {"samples": 99}}, "options"),
+        ({"source": MECHANISM | {"max_requests_per_second": 0.01}}, "source.max_requests_per_second"),
     ],
     ids=ascii,
 )
@@ -113,6 +118,19 @@ def test_a_malformed_file_is_refused_with_its_line(server, rows):
     assert (reply.status_code, reply.json()["errors"][0]["field"]) == (422, "d_prime")
     assert "after.csv" in reply.json()["detail"]
     assert f"line {rows + 1}" in reply.json()["detail"].replace(",", "")
+
+
+@pytest.mark.parametrize(
+    ("files", "fields", "field"),
+    [
+        ({"d": "1\n2\n", "d_prime": "1\n"}, {}, "d_prime"),
+        ({"samples": "d,d_prime\n1,2\n"}, {}, "samples"),
+        ({"d": "1\n2\n3\n", "d_prime": "1\n2\n"}, {"method": "baybox"}, "method"),
+    ],
+)
+def test_files_with_too_few_outputs_are_refused(server, files, fields, field):
+    reply = server.client.post("/v1/audits", files=files, data={"request": json.dumps(fields)})
+    assert (reply.status_code, reply.json()["errors"][0]["field"]) == (422, field)
 
 
 PART = b'--x\r\nContent-Disposition: form-data; name="d"; filename="d.csv"\r\n\r\n1\n2\n\r\n'

@@ -92,6 +92,8 @@ def test_reports_are_written_and_the_reports_command_repeats_the_audit(audit, fo
         ((*FILES, "--server", "ftp://localhost"), "server's address"),
         (("--function", "absent:run"), "which datasets"),
         (("--function", "absent:run", *PAIR), "absent"),
+        (("--function", "absent:run", *PAIR, "--samples", "1"), "samples:"),
+        (("--function", "absent:run", *PAIR, "--samples", "2", "--method", "baybox"), "baybox needs"),
     ],
 )
 def test_a_mistake_is_named_and_exits_2(audit, arguments, message):

@@ -39,7 +39,7 @@ def test_each_report_has_its_type_and_waits_for_a_result_only_if_it_must(server,
 
 
 def test_a_failed_audits_page_gives_the_cause(server):
-    audit = jobs.finished(server.client, jobs.submit(server.client, jobs.inline(2, method="baybox")))
+    audit = jobs.finished(server.client, jobs.submit(server.client, jobs.doomed()))
     page = html.unescape(server.client.get(f"/audits/{audit['id']}").text)
     assert audit["error"]["message"] in page
     assert "no verdict" in page

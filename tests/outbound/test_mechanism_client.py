@@ -323,6 +323,14 @@ def test_a_plan_beyond_the_limits_is_refused_at_once(fields, field):
     assert caught.value.field == field
 
 
+def test_a_rate_too_low_to_finish_is_refused_unless_the_audit_may_stop_early(serve):
+    server, fields = serve(laplace), {"samples": 10**7, "batch_size": 10, "max_requests_per_second": 50}
+    with pytest.raises(MechanismLimitError, match="FDP_MAX_MECHANISM_SECONDS"):
+        audit(server.url, 0.1, **fields)
+    assert not server.requests
+    assert audit(server.url, 0.1, method="sequential", **fields).verdict == "violation"
+
+
 SECRETS = ["hunter2/+x", "tok-0123456789", "key-abcdefghij", base64.b64encode(b"me:hunter2/+x").decode()]
 
 

@@ -1,5 +1,6 @@
 """How the job function ends when the audit itself misbehaves."""
 
+import json
 import logging
 import math
 import threading
@@ -47,7 +48,8 @@ def test_samples_that_the_worker_cannot_see_name_the_setting(tmp_path):
 
 
 def test_samples_that_the_engine_refuses_fail_at_once(tmp_path):
-    audit = run_to_its_end(tmp_path, inline(2, method="baybox"))
+    source = {"type": "samples", "d": [0, 1], "d_prime": [0, json.loads("[" * 70 + "]" * 70)]}
+    audit = run_to_its_end(tmp_path, {"source": source})
     assert (audit.error.code, audit.attempts) == ("invalid_input", 1)
 
 

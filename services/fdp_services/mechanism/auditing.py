@@ -45,6 +45,7 @@ def audit_source(
     from fdp_services.mechanism.sampler import HttpSampler
 
     limits.check(source)
+    limits.check_pace(source, claim, settings)
     tracker = _Progress(progress, 2 * planned_runs(len(source.pairs or ()) or MAX_PAIRS, source.samples))
     endpoint = Endpoint(source, policy, limits)
     with closing(HttpSampler(source, endpoint, tracker.received, settings.seed)) as sampler:

@@ -41,7 +41,7 @@ class HttpSampler:
         self, source: MechanismSource, endpoint: Endpoint, tick: Callable[[int], None], seed: int | None
     ) -> None:
         self._source, self._endpoint, self._tick = source, endpoint, tick
-        self._size = source.batch_size if source.protocol == "batch" else 1
+        self._size = source.runs_per_call
         self._largest_reply = self._received = 0
         self._guard = ReplayGuard()
         self._cache_guards: defaultdict[tuple[int, int], CacheGuard] = defaultdict(CacheGuard)

@@ -5,9 +5,11 @@ from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, Field, JsonValue, StrictStr, field_validator, model_validator
 
+from fdp_engine.claims import Claim
 from fdp_engine.errors import InputError
 from fdp_engine.live import planned_runs
 from fdp_engine.neighbours import MAX_PAIRS, Neighbours
+from fdp_engine.options import Settings
 from fdp_engine.results import Pair
 from fdp_engine.values import Value
 from fdp_services.outbound import HIDDEN, CallableUrl, redact_url
@@ -85,13 +87,17 @@ class MechanismSource(Value):
             raise ValueError('output_pointer needs "protocol": "single"')
         return self
 
+    @property
+    def runs_per_call(self) -> int:
+        return self.batch_size if self.protocol == "batch" else 1
+
     def redacted(self) -> dict[str, Any]:
         hidden = {"url": redact_url(self.url), "headers": dict.fromkeys(self.headers, HIDDEN)}
         return self.model_dump(mode="json") | hidden
 
 
 class MechanismLimitError(InputError):
-    """A source that asks for more than the operator allows. `field` is the one to lower."""
+    """A source that asks for more than the operator allows. `field` is the one to change."""
 
     def __init__(self, message: str, field: str = "samples") -> None:
         super().__init__(message)
@@ -119,10 +125,24 @@ class MechanismLimits(Value):
             message = f"concurrency may be at most {self.max_concurrency}, got {source.concurrency}"
             raise MechanismLimitError(message, "concurrency")
         pairs = len(source.pairs) if source.pairs else MAX_PAIRS
-        runs_per_call = source.batch_size if source.protocol == "batch" else 1
-        calls = 2 * planned_runs(pairs, source.samples) // runs_per_call
+        calls = 2 * planned_runs(pairs, source.samples) // source.runs_per_call
         if calls > self.max_calls:
             raise MechanismLimitError(
                 f"this audit may take {calls:,} calls, and the limit is {self.max_calls:,}; "
                 "lower samples, or use the batch protocol with a larger batch_size"
+            )
+
+    def check_pace(self, source: MechanismSource, claim: Claim | None, asked: Settings) -> None:
+        """Refuses a source whose own rate limit leaves too little time for runs that are sure to be made."""
+        may_stop_early = asked.method == "sequential" and claim is not None
+        sized_by_options = asked.method == "baybox" and (asked.options.n1 or asked.options.n2)
+        if source.max_requests_per_second is None or may_stop_early or sized_by_options:
+            return
+        seconds = (2 * source.samples / source.runs_per_call - 1) / source.max_requests_per_second
+        if seconds > self.max_seconds:
+            raise MechanismLimitError(
+                f"at this rate {source.samples:,} samples per side take {seconds:,.0f} s, and the limit is "
+                f"{self.max_seconds:,g} s (FDP_MAX_MECHANISM_SECONDS); raise the rate, lower samples, "
+                "or use the method sequential",
+                "max_requests_per_second",
             )
