@@ -31,6 +31,7 @@ def create_app(service: Service) -> FastAPI:
         summary="Checks differential-privacy claims from a mechanism's outputs alone.",
         version=VERSION,
         redoc_url=None,
+        redirect_slashes=False,
         lifespan=lifespan,
         responses=problems.responses(403),
         separate_input_output_schemas=False,

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from fdp_api import following
 from fdp_api.dependencies import AuditDep, CallerDep, ServiceDep
+from fdp_api.gate import is_head
 from fdp_api.intake import submit_body
 from fdp_api.problems import responses
 from fdp_services.schemas import Audit, AuditFilter, AuditPage
@@ -104,10 +105,11 @@ async def get_audit(
     response_class=Response,
     responses={200: {"content": {"text/event-stream": {}}}} | responses(404),
 )
-async def follow_audit(audit: AuditDep, service: ServiceDep, caller: CallerDep) -> Response:
+async def follow_audit(request: Request, audit: AuditDep, service: ServiceDep, caller: CallerDep) -> Response:
     """Server-sent events: `progress` at each change, then `audit` with the finished audit."""
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-    return EventSourceResponse(following.events(service, caller.project, audit), headers=headers)
+    events = () if is_head(request) else following.events(service, caller.project, audit)
+    return EventSourceResponse(events, headers=headers)
 
 
 @router.post("/{audit_id}/cancel", responses=responses(404, 409))

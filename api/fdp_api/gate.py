@@ -30,6 +30,21 @@ def is_cross_origin(request: Request) -> bool:
     return site in ("same-site", "cross-site") and request.method not in _READS
 
 
+def is_head(request: Request) -> bool:
+    """Whether the client sent HEAD, which routes see as GET."""
+    return bool(request.scope.get("sent_method") == "HEAD")
+
+
+def _as_routed(scope: Scope) -> Scope:
+    """HEAD is answered as GET, whose body the server drops, and a trailing slash makes no difference.
+
+    A redirect would pass for success with `curl -f`, and lead to plain HTTP from behind a TLS proxy.
+    """
+    method = scope["method"]
+    path = scope["path"].rstrip("/") or "/"
+    return {**scope, "method": "GET" if method == "HEAD" else method, "sent_method": method, "path": path}
+
+
 class Gate:
     def __init__(self, app: ASGIApp, service: Service) -> None:
         self._app = app
@@ -52,7 +67,7 @@ class Gate:
 
         try:
             await self._refuse_foreign(Request(scope))
-            await self._app(scope, receive, note_status)
+            await self._app(_as_routed(scope), receive, note_status)
         except Exception as error:
             response = problem_response(error)
             if response.status_code == 500:

@@ -2,7 +2,7 @@
 
 import errno
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from sqlalchemy.exc import SQLAlchemyError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from fdp_services.database import OUTAGES, is_disk_full
 from fdp_services.documents import dump_json, plain_text
@@ -23,6 +24,7 @@ from fdp_services.errors import (
     StorageFullError,
     UnavailableError,
 )
+from fdp_services.validation import message_of
 
 logger = logging.getLogger(__name__)
 
@@ -59,7 +61,10 @@ def as_service_error(error: Exception) -> ServiceError:
         return error
     if isinstance(error, RequestValidationError):
         return InvalidRequestError.of(
-            [Fault(field=plain_text(str(fault["loc"][1])), message=fault["msg"]) for fault in error.errors()]
+            [
+                Fault(field=plain_text(str(fault["loc"][1])), message=message_of(fault))
+                for fault in error.errors()
+            ]
         )
     if isinstance(error, ClientDisconnect):
         return MalformedBodyError("The connection closed before the body was complete.")
@@ -73,11 +78,26 @@ def as_service_error(error: Exception) -> ServiceError:
 
 
 def install(app: FastAPI) -> None:
-    async def handle(_: Request, error: Exception) -> Response:
-        return problem_response(error)
+    async def handle(request: Request, error: Exception) -> Response:
+        response = problem_response(error)
+        if response.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+            response.headers["Allow"] = ", ".join(_allowed_methods(request))
+        return response
 
     for kind in (ServiceError, HTTPException, RequestValidationError, ClientDisconnect, *OUTAGES):
         app.add_exception_handler(kind, handle)
+
+
+def _allowed_methods(request: Request) -> Iterator[str]:
+    """The router names only those of the path's first route."""
+    for method in ("GET", "HEAD", "POST", "DELETE"):
+        scope = {
+            "type": "http",
+            "path": request.scope["path"],
+            "method": "GET" if method == "HEAD" else method,
+        }
+        if any(route.matches(scope)[0] is Match.FULL for route in request.app.routes):
+            yield method
 
 
 def _is_out_of_space(error: Exception) -> bool:

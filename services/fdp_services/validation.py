@@ -25,7 +25,9 @@ def validate(adapter: TypeAdapter[T], document: Any, *, root: str = "") -> T:
         return adapter.validate_python(document)
     except ValidationError as error:
         faults = [
-            Fault(field=plain_text(_field(fault, document, root))[:200], message=plain_text(_message(fault)))
+            Fault(
+                field=plain_text(_field(fault, document, root))[:200], message=plain_text(message_of(fault))
+            )
             for fault in error.errors(include_url=False, include_input=False)[:_MAX_FAULTS]
         ]
         raise InvalidRequestError.of(faults) from None
@@ -47,7 +49,7 @@ def _field(fault: ErrorDetails, document: Any, root: str) -> str:
     return ".".join(path) or "request"
 
 
-def _message(fault: ErrorDetails) -> str:
+def message_of(fault: ErrorDetails) -> str:
     if fault["type"] == "union_tag_invalid":
         return f"must be one of {fault['ctx']['expected_tags']}"
     if fault["type"] == "union_tag_not_found":

@@ -103,6 +103,35 @@ def test_what_is_not_there_is_a_problem_document(server, path):
     assert (reply.status_code, reply.json()["code"]) == (404, "not_found")
 
 
+def test_head_answers_as_get_does_and_leaves_the_connection_usable(server, held):
+    audit_id = submit(server.client, held.request())
+    for path in ("/", "/healthz", "/readyz", f"/v1/audits/{audit_id}/events", f"/v1/audits/{audit_id}"):
+        reply = server.client.head(path, timeout=30)
+        assert (reply.status_code, reply.content) == (200, b"")
+    server.client.post(f"/v1/audits/{audit_id}/cancel").raise_for_status()
+    head, whole = (server.client.request(method, f"/v1/audits/{audit_id}") for method in ("HEAD", "GET"))
+    assert (head.headers["ETag"], int(head.headers["Content-Length"])) == (
+        whole.headers["ETag"],
+        len(whole.content),
+    )
+
+
+def test_a_trailing_slash_makes_no_difference(server):
+    reply = server.client.post("/v1/audits/", json=inline())
+    assert reply.status_code == 202
+    for path in (reply.headers["Location"], "/v1/audits", "/healthz", "/docs", "/new"):
+        assert server.client.get(f"{path}/").status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("path", "allowed"),
+    [("/v1/audits", "GET, HEAD, POST"), ("/v1/audits/1", "GET, HEAD, DELETE"), ("/v1/claims/curve", "POST")],
+)
+def test_a_wrong_method_is_told_all_the_right_ones(server, path, allowed):
+    reply = server.client.put(path)
+    assert (reply.status_code, reply.headers["Allow"]) == (405, allowed)
+
+
 def test_metrics_count_queue_time_and_verdicts(server, held):
     def scrape():
         families = text_string_to_metric_families(server.client.get("/metrics").text)
