@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import re
 import sys
 import time
@@ -127,8 +128,13 @@ class Destinations:
     markdown: Path | None
     junit: Path | None
 
-    def prepare(self) -> None:
+    def prepare(self, inputs: Sequence[Path]) -> None:
         """Finds a bad path now, not after an hour's audit."""
+        for flag, path in vars(self).items():
+            if path and os.path.isfile(path) and any(map(path.samefile, inputs)):
+                raise UsageError(
+                    f"--{flag} would overwrite {path}, which the audit reads. Name another file."
+                )
         if self.plot and self.plot.suffix.lower() not in (".svg", ".png"):
             raise UsageError(f"--plot takes a name that ends in .svg or .png, not {self.plot.name}.")
         for path in filter(None, astuple(self)):

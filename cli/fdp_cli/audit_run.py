@@ -54,7 +54,8 @@ def run_command(
         )
         try:
             plans, gamma = plan_config(config, flags) if config else ([plan_flags(flags)], None)
-            destinations.prepare()
+            inputs = [path for plan in plans for path in plan.files.values()]
+            destinations.prepare([*inputs, config] if config else inputs)
             client = None
             if remote:
                 client = Client(remote.url, remote.key, patience=remote.patience, notify=screen.note)

@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from fdp_engine.values import ProgressCallback
 from fdp_services.documents import plain_text
 from fdp_services.schemas import Audit
+from fdp_services.settings import is_loopback
 
 PATIENCE = 60.0
 PASSING_STATUSES = {429, 502, 503, 504}
@@ -43,7 +44,11 @@ class Client:
         self.url = str(base.copy_with(userinfo=b"")).rstrip("/")
         self.patience = patience
         self._notify = notify
-        self._http = httpx.Client(base_url=base, headers=_authorization(key), timeout=TIMEOUT)
+        # With a transport of its own the client ignores HTTP_PROXY: a proxy's loopback is not ours.
+        direct = httpx.HTTPTransport() if is_loopback(base.host) else None
+        self._http = httpx.Client(
+            base_url=base, headers=_authorization(key), timeout=TIMEOUT, transport=direct
+        )
 
     def __enter__(self) -> Self:
         return self

@@ -89,6 +89,7 @@ def test_reports_are_written_and_the_reports_command_repeats_the_audit(audit, fo
         ((*FILES, "--label", "main"), "key:value"),
         ((*FILES, "--plot", "plot.pdf"), ".svg or .png"),
         ((*FILES, "--junit", "d.csv/report.xml"), "Cannot write"),
+        ((*FILES, "--csv", "./d_prime.csv"), "--csv would overwrite"),
         ((*FILES, "--server", "ftp://localhost"), "server's address"),
         (("--function", "absent:run"), "which datasets"),
         (("--function", "absent:run", *PAIR), "absent"),

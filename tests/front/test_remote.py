@@ -12,7 +12,7 @@ import pytest
 
 from fdp_cli.client import Client, ClientError
 from tests import jobs
-from tests.servers import Server, wait_until
+from tests.servers import Server, free_port, wait_until
 
 FALSE_CLAIM = ("d.csv", "d_prime.csv", "--claim", "gdp:mu=0.5", "--seed", 3)
 
@@ -61,6 +61,11 @@ def test_a_missing_or_wrong_key_is_an_error_that_names_the_remedy(audit, keyed_s
     done = audit(*FALSE_CLAIM, "--server", keyed_server.url, "--key", key)
     assert done.exit_code == 2
     assert "FDP_API_KEY" in done.stderr
+
+
+def test_a_server_on_loopback_is_reached_without_the_proxy(audit, server):
+    proxy = {"http_proxy": f"http://127.0.0.1:{free_port()}", "no_proxy": None, "NO_PROXY": None}
+    assert audit(*FALSE_CLAIM, "--server", server.url, "--patience", 0, **proxy).exit_code == 1
 
 
 def test_it_rides_out_a_restart(tmp_path, held):
