@@ -20,8 +20,10 @@ def create(
     data_dir: DataDir = None,
 ) -> None:
     """Make a key and print it."""
-    typer.echo(_store(data_dir).create(project, name))
+    store = _store(data_dir, may_be_new=True)
+    typer.echo(store.create(project, name))
     typer.echo(f"This key for the project {project!r} cannot be shown again.", err=True)
+    typer.echo(f"It works on servers whose database is {store.database.name}.", err=True)
 
 
 @app.command("list")
@@ -48,11 +50,18 @@ def revoke(
     typer.echo(f"Revoked {key_id}.")
 
 
-def _store(data_dir: Path | None) -> "KeyStore":
+def _store(data_dir: Path | None, *, may_be_new: bool = False) -> "KeyStore":
     from fdp_services.database import Database
+    from fdp_services.errors import SetupError
     from fdp_services.keys import KeyStore
     from fdp_services.settings import load_settings
 
-    database = Database(load_settings(data_dir=data_dir))
+    settings = load_settings(data_dir=data_dir)
+    if not (may_be_new or settings.database_url or settings.sqlite_path.exists()):
+        raise SetupError(
+            f"There is no database at {settings.sqlite_path}. "
+            "Give the server's --data-dir or FDP_DATABASE_URL."
+        )
+    database = Database(settings)
     database.require_current_schema()
     return KeyStore(database)

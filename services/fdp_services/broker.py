@@ -2,6 +2,7 @@
 
 import logging
 import queue
+import re
 import threading
 from collections.abc import Callable, Mapping
 from urllib.parse import urlsplit
@@ -26,12 +27,29 @@ def queue_name(lane: Lane) -> str:
     return f"fdp-audit.{lane}"
 
 
+def _is_redis_url(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        return (
+            parts.scheme in ("redis", "rediss")
+            and parts.port != 0
+            and bool(re.fullmatch(r"/?\d*", parts.path))
+        )
+    except ValueError:  # Its text may quote the password.
+        return False
+
+
 def _broker_url(settings: ServiceSettings) -> str:
     url = settings.broker_url.get_secret_value() if settings.broker_url else ""
-    if urlsplit(url).scheme not in ("redis", "rediss"):
+    if not url:
         raise SetupError(
             "Workers need FDP_BROKER_URL, such as redis://host:6379/0. "
             "Without a broker, `fdp-audit serve` runs the audits itself."
+        )
+    if not _is_redis_url(url):
+        raise SetupError(
+            "FDP_BROKER_URL must look like redis://:password@host:6379/0, "
+            "with any / ? or # in the password written as %2F, %3F or %23."
         )
     if settings.database_url is None:
         raise SetupError("With FDP_BROKER_URL, set FDP_DATABASE_URL too: the API and its workers share it.")

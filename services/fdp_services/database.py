@@ -62,6 +62,11 @@ class Database:
         )
         event.listen(self.engine, "connect", _set_up_postgres if self.is_postgres else _set_up_sqlite)
 
+    @property
+    def name(self) -> str:
+        """Its file, or its URL without secrets."""
+        return self.url.set(query={}).render_as_string() if self.is_postgres else str(self.url.database)
+
     def connect(self) -> Connection:
         return self.engine.connect()
 
@@ -92,8 +97,7 @@ class Database:
                 return connection.scalar(text("SELECT version_num FROM alembic_version"))
         except DBAPIError as error:
             cause = str(error.orig).splitlines()[0]
-            where = self.url.set(query={}).render_as_string()
-            raise SetupError(f"Cannot open the database {where} (FDP_DATABASE_URL): {cause}") from None
+            raise SetupError(f"Cannot open the database {self.name} (FDP_DATABASE_URL): {cause}") from None
 
     def migrate(self) -> bool:
         """Brings the schema up to date, and says whether that changed it."""
@@ -136,12 +140,15 @@ def _database_url(settings: ServiceSettings) -> URL:
             os.makedirs(settings.data_dir, mode=0o700, exist_ok=True)
         except OSError as error:
             raise SetupError(f"Cannot make the data folder (--data-dir, FDP_DATA_DIR): {error}") from None
-        return URL.create("sqlite", database=str(settings.data_dir.resolve() / "audits.db"))
+        return URL.create("sqlite", database=str(settings.sqlite_path))
     unusable = SetupError("FDP_DATABASE_URL must look like postgresql://user:password@host:5432/database.")
     try:
         url = make_url(settings.database_url.get_secret_value())
     except (ArgumentError, ValueError):
         raise unusable from None
+    if "@" in f"{url.host}{url.database}" and url.password:
+        # The rest of the password would be taken for the host's name, and shown as that.
+        raise SetupError("In FDP_DATABASE_URL, write an @ in the password as %40.")
     if url.get_backend_name() in ("postgres", "postgresql"):
         return url.set(drivername="postgresql+psycopg", query={**_POSTGRES_TIMEOUTS, **url.query})
     if url.drivername == "sqlite" and url.database not in (None, "", ":memory:"):

@@ -28,13 +28,13 @@ class KeyRecord:
 
 class KeyStore:
     def __init__(self, database: Database) -> None:
-        self._database = database
+        self.database = database
         self._required = False
 
     def required(self) -> bool:
         """Whether a key was ever made. Revoking the last one must not open the server."""
         if not self._required:
-            with self._database.connect() as connection:
+            with self.database.connect() as connection:
                 self._required = connection.scalar(_ANY_KEY) is not None
         return self._required
 
@@ -45,12 +45,12 @@ class KeyStore:
         key_id = secrets.token_hex(6)
         key = f"fdp_{key_id}_{secrets.token_hex(32)}"
         row = {"id": key_id, "digest": _digest(key), "project": project, "name": plain_text(name)}
-        with self._database.connect() as connection:
+        with self.database.connect() as connection:
             connection.execute(insert(api_keys).values(**row, created_at=Now()))
         return key
 
     def records(self) -> list[KeyRecord]:
-        with self._database.connect() as connection:
+        with self.database.connect() as connection:
             rows = connection.execute(select(api_keys).order_by(api_keys.c.created_at))
             return [
                 KeyRecord(
@@ -66,7 +66,7 @@ class KeyStore:
     def revoke(self, key_id: str) -> bool:
         """Ends the key and its sessions at once, and says whether there is such a key."""
         revocation = update(api_keys).where(api_keys.c.id == plain_text(key_id)).values(revoked_at=Now())
-        with self._database.connect() as connection:
+        with self.database.connect() as connection:
             return connection.execute(revocation).rowcount == 1
 
     def project_of_key(self, key: str) -> str | None:
@@ -82,7 +82,7 @@ class KeyStore:
         if key_id is None:
             return None
         token = secrets.token_hex(32)
-        with self._database.connect() as connection:
+        with self.database.connect() as connection:
             connection.execute(delete(sessions).where(sessions.c.expires_at < Now()))
             connection.execute(
                 insert(sessions).values(digest=_digest(token), key_id=key_id, expires_at=Now() + seconds)
@@ -90,11 +90,11 @@ class KeyStore:
         return token
 
     def close_session(self, token: str) -> None:
-        with self._database.connect() as connection:
+        with self.database.connect() as connection:
             connection.execute(delete(sessions).where(sessions.c.digest == _digest(token)))
 
     def _first(self, query: Select[str]) -> str | None:
-        with self._database.connect() as connection:
+        with self.database.connect() as connection:
             return connection.scalar(query)
 
 

@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -22,6 +23,7 @@ from fdp_services.errors import SetupError
 from fdp_services.mechanism import MechanismLimits
 from fdp_services.outbound import AddressPolicy
 from fdp_services.samples import ReadLimits
+from fdp_services.validation import message_of
 
 MIB = 2**20
 
@@ -85,6 +87,11 @@ class ServiceSettings(BaseSettings):
     log_format: Literal["auto", "json", "text"] = "auto"
 
     @property
+    def sqlite_path(self) -> Path:
+        """The database, unless `database_url` names another."""
+        return self.data_dir.resolve() / "audits.db"
+
+    @property
     def staging_dir(self) -> Path:
         """Holds request bodies while they are received and read."""
         return self.data_dir / "incoming"
@@ -130,6 +137,15 @@ class ServiceSettings(BaseSettings):
         AddressPolicy(hosts)
         return hosts
 
+    @field_validator("cors_origins")
+    @classmethod
+    def _as_browsers_send_them(cls, entries: list[str]) -> list[str]:
+        origins = [entry.rstrip("/").lower() for entry in entries]
+        for origin in origins:
+            if not re.fullmatch(r"\*|[a-z][a-z0-9+.-]*://[^/*\s]+", origin):
+                raise ValueError(f"{origin!r} is no origin; write it like https://board.example.org, or *")
+        return origins
+
 
 def is_loopback(host: str) -> bool:
     try:
@@ -143,7 +159,7 @@ def load_settings(**flags: Any) -> ServiceSettings:
     try:
         return ServiceSettings(**{name: value for name, value in flags.items() if value is not None})
     except ValidationError as error:
-        faults = (f"FDP_{str(fault['loc'][0]).upper()}: {fault['msg']}" for fault in error.errors())
+        faults = (f"FDP_{str(fault['loc'][0]).upper()}: {message_of(fault)}" for fault in error.errors())
         raise SetupError("; ".join(faults)) from None
     except SettingsError:
         raise SetupError("FDP_STORAGE_OPTIONS must be a JSON object of strings.") from None

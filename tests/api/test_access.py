@@ -60,6 +60,13 @@ def test_the_keys_command(keyed_server):
     assert client.get("/v1/audits").status_code == 401
 
 
+def test_the_keys_command_shows_a_wrong_data_folder(tmp_path):
+    listing = fdp_audit("keys", "list", data_dir=tmp_path / "typo")
+    assert (listing.returncode, list(tmp_path.iterdir())) == (2, [])
+    assert "no database" in listing.stderr
+    assert "typo/audits.db" in fdp_audit("keys", "create", data_dir=tmp_path / "typo").stderr
+
+
 @pytest.mark.parametrize(
     ("headers", "status"),
     [

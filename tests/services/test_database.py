@@ -5,6 +5,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import insert, inspect, select, text
 
+from fdp_services.broker import create_celery
 from fdp_services.database import Database, Now
 from fdp_services.errors import SetupError
 from fdp_services.settings import ServiceSettings, load_settings
@@ -83,9 +84,32 @@ def test_an_unreachable_database_is_named_without_its_password():
         ("FDP_STORAGE_OPTIONS", "{"),
         ("FDP_DATABASE_URL", "mysql://host/db"),
         ("FDP_DATABASE_URL", "nonsense"),
+        ("FDP_CORS_ORIGINS", "board.example.org"),
+        ("FDP_CORS_ORIGINS", "https://*.example.org"),
     ],
 )
 def test_a_bad_setting_is_named(monkeypatch, variable, value):
     monkeypatch.setenv(variable, value)
     with pytest.raises(SetupError, match=variable):
         Database(load_settings())
+
+
+@pytest.mark.parametrize(
+    ("build", "name", "url"),
+    [
+        (Database, "database_url", "postgresql://fdp:x@hunter2@127.0.0.1/fdp"),
+        (create_celery, "broker_url", "redis://:hunter2/x@127.0.0.1:6379/0"),
+        (create_celery, "broker_url", "redis://:hunter2#x@127.0.0.1:6379/0"),
+        (create_celery, "broker_url", "amqp://fdp:hunter2@127.0.0.1"),
+    ],
+)
+def test_a_malformed_url_is_refused_without_its_password(build, name, url):
+    with pytest.raises(SetupError, match=f"FDP_{name.upper()}") as refusal:
+        build(ServiceSettings(**{"database_url": "postgresql://127.0.0.1/fdp", name: url}))
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_an_origin_copied_from_the_address_bar_matches():
+    assert ServiceSettings(cors_origins="https://Board.example.org/").cors_origins == [
+        "https://board.example.org"
+    ]
