@@ -33,6 +33,7 @@ class Mark(Enum):
     ABSENT = "absent"
     OTHER = "a rarely seen value"
     LENGTH = "length"
+    ANYWHERE = "*"
 
     __hash__ = object.__hash__  # Enum's own is written in Python, and every value of every output needs it.
 

@@ -14,11 +14,13 @@ import numpy as np
 from fdp_engine.outputs.bits import bit_columns, bit_names
 from fdp_engine.outputs.features import Codes, Features, Label, Schema
 from fdp_engine.outputs.fields import Field, Mark, Path, path_name, split_fields
+from fdp_engine.outputs.members import Fields, Member, imbalance, place_of, telling_members
 from fdp_engine.outputs.rows import Rows, flat
 from fdp_engine.values import Floats
 
 _SPARSE_CELLS = 10**7
 _SPARSE_COLUMNS = 256
+_CELLS_FOR_MEMBERS = 10**6
 
 
 @dataclass
@@ -87,8 +89,9 @@ class Layout:
         }
         self._coordinates = np.flatnonzero([Mark.LENGTH not in path for path in varying])
         self._float_bits = float_bits and len(self._coordinates) > 0
+        self._members = _members((d, d_prime), sides)
 
-        names = [path_name(path) for path in varying]
+        names = [path_name(path) for path in varying] + [member.name for member in self._members]
         names += ["the number of rarely seen keys or entries"] * self._counts_rare
         if self._float_bits:
             names += bit_names([names[column] for column in self._coordinates])
@@ -99,19 +102,18 @@ class Layout:
 
     def encode(self, rows: Rows) -> Features:
         in_order = list(np.ndindex(rows.shape[1:]))
-        plain = not (self._labels or self._counts_rare or self._float_bits) and rows.dtype.kind in "fiu"
-        if plain and list(self._numbers) == in_order and np.isfinite(rows).all():
+        plain = not (self._labels or self._members or self._counts_rare or self._float_bits)
+        if plain and rows.dtype.kind in "fiu" and list(self._numbers) == in_order and np.isfinite(rows).all():
             numbers = flat(rows.astype(float, copy=False))
             return Features(self.schema, numbers, np.empty((len(rows), 0), np.int32))
         return Features(self.schema, *self._fill(list(split_fields(rows)), len(rows)))
 
-    def _fill(self, fields: list[tuple[Path, Field]], count: int) -> tuple[Floats, Codes]:
-        numbers = np.full((len(self._numbers) + self._counts_rare, count), np.nan)
+    def _fill(self, fields: Fields, count: int) -> tuple[Floats, Codes]:
+        numbers = np.full((len(self._numbers) + len(self._members) + self._counts_rare, count), np.nan)
+        numbers[len(self._numbers) :] = 0
         codes = np.empty((len(self._labels), count), np.int32)
         for column, code_of in self._labels.values():
             codes[column] = code_of.get(Mark.ABSENT, 0)
-        if self._counts_rare:
-            numbers[-1] = 0
         for path, found in fields:
             if path in self._numbers:
                 numbers[self._numbers[path], found.rows] = found.numbers
@@ -119,6 +121,9 @@ class Layout:
                 column, code_of = self._labels[path]
                 recode = np.array([code_of.get(outcome, 0) for outcome in found.outcomes], np.int32)
                 codes[column, found.rows] = recode[found.codes]
+            for column, member in enumerate(self._members, len(self._numbers)):
+                if member.place == place_of(path):
+                    numbers[column, found.rows] += member.marks(found)
             if self._counts_rare and path not in self._known:
                 numbers[-1, found.rows] += 1
         if self._float_bits:
@@ -126,15 +131,28 @@ class Layout:
         return numbers.T, codes.T
 
 
+def _members(sides: tuple[Rows, Rows], fields: list[Fields]) -> list[Member]:
+    """Sought in no more rows than are quick to sort."""
+    sizes = []
+    for rows, found in zip(sides, fields, strict=True):
+        cells = sum(len(field.codes) for path, field in found if place_of(path))
+        sizes.append(max(len(rows) * _CELLS_FOR_MEMBERS // max(cells, _CELLS_FOR_MEMBERS), 1))
+    d, d_prime = (
+        found if size == len(rows) else list(split_fields(rows[:size]))
+        for rows, found, size in zip(sides, fields, sizes, strict=True)
+    )
+    return telling_members(d, d_prime, *sizes)
+
+
 def _worth_a_column(census: dict[Path, _Census], n_d: int, n_d_prime: int, total_rows: int) -> list[Path]:
-    """Paths seen at least twice. If the sparse ones would fill memory, those that differ most by side."""
-
-    def imbalance(path: Path) -> float:
-        on_d, on_d_prime = census[path].present
-        return abs(on_d / n_d - on_d_prime / n_d_prime) / np.sqrt(on_d + on_d_prime)
-
+    """Paths seen at least twice. If the sparse ones would fill memory, the one-sided and the commonest."""
     seen = {path: sum(entry.present) for path, entry in census.items()}
     sparse = [path for path, count in seen.items() if 1 < count < (n_d + n_d_prime) / 4]
+    on_d, on_d_prime = np.reshape([census[path].present for path in sparse], (-1, 2)).T
+    strength = imbalance(on_d, on_d_prime, n_d, n_d_prime)
+    # Columns picked for a chance imbalance would flatter every model that is judged on these same rows.
+    strength[strength**2 < 2 * np.log(len(sparse) + 1)] = 0
+    ties = np.random.default_rng(0).random(len(sparse))
     room = min(max(16, _SPARSE_CELLS // total_rows), _SPARSE_COLUMNS)
-    dropped = set(sorted(sparse, key=imbalance, reverse=True)[room:])
+    dropped = {sparse[index] for index in np.lexsort((ties, on_d + on_d_prime, strength))[:-room]}
     return [path for path, count in seen.items() if count > 1 and path not in dropped]

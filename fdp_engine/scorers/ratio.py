@@ -38,7 +38,8 @@ class CellRatio:
         starts = np.flatnonzero(np.append(True, pooled[1:] != pooled[:-1]))[: len(pooled)]
         values, counts = pooled[starts], np.diff(starts, append=len(pooled))
         # An atom is heavy, or stands out among values that seldom repeat.
-        is_atom = counts >= max(5, len(pooled) * min(0.05, 10 / max(len(values), 1)))
+        usual = len(pooled) / max(len(values), 1)
+        is_atom = counts >= min(max(5, 0.05 * len(pooled)), 10 * usual, 3.5 + 100 * (usual - 1))
         atoms, values, counts = values[is_atom], values[~is_atom], counts[~is_atom]
 
         edges = np.zeros(0)

@@ -120,6 +120,44 @@ def test_keys_that_never_repeat_still_count(rng):
     assert audit(d, d_prime).verdict == "violation"
 
 
+def test_one_leaking_key_among_thousands_of_sparse_ones(rng):
+    def release(leak):
+        return [
+            {f"key {k}": 5 + k % 4 for k in keys} | ({"leak": 1} if rng.random() < leak else {})
+            for keys in rng.integers(2000, size=(3000, 3)).tolist()
+        ]
+
+    result = audit(release(0), release(0.04))
+    assert (result.verdict, result.witness.event) == ("violation", "key 'leak' is present")
+
+
+@pytest.mark.parametrize(
+    ("entry", "witness"),
+    [
+        (lambda k: k, "the count of 101 in output[*] > 0"),
+        (lambda k: f"town {k}", "the count of 'town 101' in output[*] > 0"),
+        (lambda k: {"town": f"town {k}", "n": 5}, "the count of 'town 101' in output[*]['town'] > 0"),
+    ],
+)
+def test_a_released_key_anywhere_in_a_list(rng, entry, witness):
+    def release(chance):
+        lists = (2 * rng.choice(100, rng.integers(5, 15), replace=False) for _ in range(2000))
+        lists = (np.append(keys, 101) if rng.random() < chance else keys for keys in lists)
+        return [[entry(key) for key in rng.permutation(keys).tolist()] for keys in lists]
+
+    d, d_prime = release(0), release(0.05)
+    result = audit(d, d_prime)
+    assert (result.verdict, result.witness.event) == ("violation", witness)
+    assert audit(d, d_prime, fdp.DPClaim(epsilon=0, delta=0.05)).verdict == "no_violation"
+
+
+def test_synthetic_data_that_copies_a_record(rng):
+    d, d_prime = rng.normal(size=(2, 3000, 30))
+    d_prime[np.arange(150), rng.integers(30, size=150)] = 0.42
+    result = audit(d, d_prime)
+    assert (result.verdict, result.witness.event) == ("violation", "the count of 0.42 in output[*] > 0")
+
+
 def test_a_leak_in_the_parity(rng):
     d, d_prime = 2 * two_sided_geometric(rng, 0.02, (2, 5000)) + np.array([[0], [1]])
     assert audit(d, d_prime, fdp.DPClaim(epsilon=2)).verdict == "violation"
@@ -135,9 +173,10 @@ def test_a_leak_in_how_two_coordinates_interact(rng):
 
 def test_a_rare_fallback_value_among_continuous_outputs(rng):
     d, d_prime = rng.laplace([[0], [1]], 1, (2, 20_000))
-    d_prime[rng.random(20_000) < 0.008] = 0.25
+    d_prime[rng.random(20_000) < 0.005] = 0.25
     result = audit(d, d_prime)
-    assert (result.verdict, result.witness.event) == ("violation", "output = 0.25")
+    assert result.verdict == "violation"
+    assert result.witness.event.startswith("output = 0.25")
 
 
 def test_a_histogram_whose_sensitivity_ignores_that_all_bins_move(rng):
