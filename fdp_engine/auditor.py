@@ -95,6 +95,9 @@ def prepare(
         rng=np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(b"fdp-audit"))),
         progress=_rising(progress) if progress else lambda stage, fraction: None,
     )
+    idle = task.options.model_dump(include={"n1", "n2", "eta_max", "bandwidth"}, exclude_defaults=True)
+    if idle and task.method != "baybox":
+        task.warnings.append(f"Options that only the method baybox takes had no effect: {', '.join(idle)}.")
     if task.claim is None and task.method == "sequential":
         task.warnings.append("With no claim there is nothing to stop at, so the exact method was used.")
         return replace(task, method="exact")

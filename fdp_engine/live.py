@@ -15,7 +15,7 @@ from fdp_engine.methods.baybox import part_sizes
 from fdp_engine.methods.report import report
 from fdp_engine.methods.sequential import run_sequential
 from fdp_engine.methods.task import Findings, Task
-from fdp_engine.neighbours import MAX_PAIRS, Neighbours
+from fdp_engine.neighbours import MAX_PAIRS, Neighbours, dataset_key
 from fdp_engine.options import Method
 from fdp_engine.outputs.hashing import hash_rows
 from fdp_engine.outputs.rows import Rows, join
@@ -70,6 +70,10 @@ def audit_sampler(
 
     source = Source(sampler, candidates)
     pair = Search(task, source, candidates, budget).best_pair()
+    if dataset_key(pair.d) == dataset_key(pair.d_prime):
+        task.warnings.append(
+            "The two datasets of the audited pair are equal, so no leak can show. Give two neighbours."
+        )
     task = _from(task, 0.5 if len(candidates) > 1 else 0.0)
     found = (_bet if task.method == "sequential" else _collect)(task, source, pair, budget)
     return report(task, found).model_copy(

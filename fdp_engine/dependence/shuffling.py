@@ -6,10 +6,12 @@ import numpy as np
 
 from fdp_engine.dependence.probe import Probe
 from fdp_engine.dependence.repeats import has_repeated_block
+from fdp_engine.outputs.hashing import hash_rows
 from fdp_engine.outputs.rows import Rows
 
 _PAIRING_SHARE = 1e-3  # Of γ. Every method leaves this much unspent.
 _WARNING_LEVEL = 1e-6
+_ROWS_TO_COMPARE = 4096
 _ORDER_LEVEL = 1e-2  # Lenient: one permutation for two sorted sides is the mistake to avoid.
 
 
@@ -71,7 +73,9 @@ def inspect(
         if not paired:
             treatment = "or were sorted and then shuffled together. They were shuffled apart"
         warnings.append(
-            "Row i of d and row i of d_prime depend on each other, as when both come from one seed, "
+            "d and d_prime begin with the very same outputs. Check that one file was not given for both."
+            if np.array_equal(hash_rows(d[:_ROWS_TO_COMPARE]), hash_rows(d_prime[:_ROWS_TO_COMPARE]))
+            else "Row i of d and row i of d_prime depend on each other, as when both come from one seed, "
             f"{treatment}. Set the option paired to true or false to decide this yourself."
         )
     return bool(paired), warnings

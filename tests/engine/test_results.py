@@ -190,3 +190,17 @@ def test_a_bound_in_words_never_exceeds_the_certified_one():
         result = fdp.estimate(rng.normal(0, 1, 500), rng.normal(1, 1, 500), seed=seed)
         shown = float(result.summary.split("at least ")[1].split()[0])
         assert result.bounds.mu_lower - 0.01 < shown <= result.bounds.mu_lower
+
+
+def test_slips_that_would_pass_unnoticed_give_a_warning():
+    rng = np.random.default_rng(0)
+    d, d_prime = rng.normal(size=(2, 500))
+
+    def run(dataset, n):
+        return sum(dataset) + rng.normal(size=n)
+
+    assert fdp.audit(d, d_prime, HALF, seed=1, eta_max=15.0).warnings == []
+    assert fdp.audit(d, d_prime, HALF, seed=1, method="baybox", n1=100).warnings == []
+    assert "had no effect: n1." in fdp.audit(d, d_prime, HALF, seed=1, n1=100).warnings[0]
+    assert "one file" in fdp.audit(d, d, HALF, seed=1).warnings[0]
+    assert "are equal" in fdp.audit_mechanism(run, HALF, pairs=[([1], [1])], samples=200, seed=1).warnings[0]
