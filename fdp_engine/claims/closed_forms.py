@@ -75,5 +75,6 @@ class LaplaceClaim(BaseClaim):
 
 
 def _times_exp(alpha: Floats, epsilon: float) -> Floats:
-    """α·e^ε, which is 0 at α = 0 even where e^ε overflows."""
-    return np.where(alpha > 0, np.exp(epsilon), 0) * alpha
+    """α·e^ε, in two halves, because e^ε can overflow where the product does not."""
+    half = np.where(alpha > 0, np.exp(epsilon / 2), 0)
+    return alpha * half * half

@@ -79,9 +79,7 @@ def _composed_lines(members: list[_Losses]) -> Lines:
     finite = math.prod(float(member.masses.sum()) ** member.times for member in members)
     if finite < 1e-15:
         return nothing
-    spacing = _spacing(members)
-    members = [member.on_grid(spacing) for member in members]
-    low, high = _window(members)
+    members, spacing, low, high = _gridded(members)
     if low > MAX_LOSS:
         return nothing
 
@@ -100,10 +98,26 @@ def _composed_lines(members: list[_Losses]) -> Lines:
     return trace(profile, kinks=losses[masses > 1e-3])
 
 
+def _gridded(members: list[_Losses]) -> tuple[list[_Losses], float, float, float]:
+    """The members on a grid, its spacing, and the window of their total loss."""
+    spacing = _spacing(members)
+    while True:
+        gridded = [member.on_grid(spacing) for member in members]
+        low, high = _window(gridded)
+        # The grid itself widens the window: usually by a hair, but many times over for some rare losses.
+        if high - low <= 1.25 * _MAX_CELLS * spacing:
+            return gridded, spacing, low, high
+        spacing *= 2
+
+
 def _window(members: list[_Losses]) -> tuple[float, float]:
     """An interval that holds the total loss, by Chernoff's bound."""
     deviation = max(math.sqrt(sum(member.variance() for member in members)), 1e-9)
     tilts = np.geomspace(0.3 / max(deviation, 1), 20 / deviation, 16)
+    # A large loss can be too rare to show in the deviation, and still swamp the cumulant at all of these.
+    largest = max(float(np.abs(member.values).max()) for member in members)
+    if tilts[0] * largest > 2:
+        tilts = np.append(np.geomspace(1 / largest, tilts[0], 6, endpoint=False), tilts)
 
     def reach(sign: int) -> float:
         cumulant = sum(member.cumulant(sign * tilts) for member in members)

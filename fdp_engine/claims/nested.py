@@ -169,22 +169,22 @@ class CompositionClaim(_NestedClaim, NumericalClaim):
             members.update({member: times * self.times for member, times in inner.items()})
         return members
 
-    def _accountings(self) -> list[Counter[BaseClaim]]:
-        """Ways to account for the members. Each is valid, so the claim is the best of them at every α."""
+    def _accountings(self) -> tuple[list[Counter[BaseClaim]], float]:
+        """Ways to account for the members, and their cost. Each is valid, so the best counts at every α."""
         members = _pool_gaussian_and_zcdp(self._members())
         # Adding Rényi bounds is the tighter at low orders, and composing their curves at high ones.
         pooled = _pool_rdp(members)
-        return [members] if pooled == members else [members, pooled]
+        cost = _product_cost(pooled)
+        if pooled != members and (both := cost + _product_cost(members)) <= MAX_COST:
+            return [members, pooled], both
+        return [pooled], cost
 
     def _build_polygon(self) -> Polygon:
-        first, *others = (_product(members) for members in self._accountings())
+        first, *others = (_product(members) for members in self._accountings()[0])
         return first.highest(others[0]) if others else first
 
     def _cost(self) -> float:
-        return sum(
-            _CONVOLUTION_COST + sum(member._cost() + _COST_PER_MEMBER for member in members)
-            for members in self._accountings()
-        )
+        return self._accountings()[1]
 
     def _uses(self) -> int:
         return self.times * sum(claim._uses() for claim in self.claims)
@@ -207,6 +207,10 @@ def _inner_claims(fields: Any) -> list[Any]:
 def _product(members: Counter[BaseClaim]) -> Polygon:
     polygons = [(polygon_of(member), times) for member, times in members.items()]
     return polygons[0][0] if members.total() == 1 else compose(polygons)
+
+
+def _product_cost(members: Counter[BaseClaim]) -> float:
+    return _CONVOLUTION_COST + sum(member._cost() + _COST_PER_MEMBER for member in members)
 
 
 def _pool_gaussian_and_zcdp(members: Counter[BaseClaim]) -> Counter[BaseClaim]:

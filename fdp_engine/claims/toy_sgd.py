@@ -23,6 +23,10 @@ _MAX_MEAN = 30.0
 # Sharing a mean between two grid points adds a variance v, which raises Φ(x) by less than a shift of
 # 6·v lowers it, wherever Φ(x) is above 10⁻²³.
 _SHIFT_PER_VARIANCE = 6
+# The grid of means ends where the weight beyond it, which counts as an infinite mean, is below e^−50.
+_LOG_TAIL = 50
+# Taken off β for floating-point error, which each step adds to the weights once more.
+_MARGIN, _MARGIN_PER_STEP = 1e-13, 4e-16
 
 
 class ToySGDClaim(NumericalClaim):
@@ -56,7 +60,9 @@ class ToySGDClaim(NumericalClaim):
         decay = (1 - self.learning_rate) ** np.arange(self.steps)
         pushes = np.minimum(decay / np.linalg.norm(decay) / self.batch_size / self.sigma, 2 * _MAX_MEAN)
         rate = self.batch_size / self.records
-        cell = float(np.clip(pushes.sum(), 1e-6, _MAX_MEAN)) / _CELLS
+        bernstein = math.sqrt(2 * _LOG_TAIL * rate * (pushes**2).sum()) + _LOG_TAIL * pushes.max()
+        reach = min(pushes.sum(), rate * pushes.sum() + bernstein)
+        cell = float(np.clip(reach, 1e-6, _MAX_MEAN)) / _CELLS
         negligible = pushes < 1e-12
         shift = pushes[negligible].sum()
 
@@ -86,7 +92,8 @@ class ToySGDClaim(NumericalClaim):
 
         # The likelihood ratio rises with the output, so each threshold's test touches the curve.
         thresholds = _THRESHOLDS * _SPACING
-        alpha, beta = ndtr(-thresholds), mixed(ndtr(offsets)) * (1 - 1e-13)
+        alpha = ndtr(-thresholds)
+        beta = mixed(ndtr(offsets)) * (1 - _MARGIN - _MARGIN_PER_STEP * self.steps)
         eta = np.maximum(mixed(np.exp(-(offsets**2) / 2)) * np.exp(thresholds**2 / 2), 1e-300)
         steep = eta >= 1
         total_variation = np.max(1 - np.append(0, beta) - np.append(alpha, 0))

@@ -39,8 +39,13 @@ def test_laplace(epsilon):
 @pytest.mark.parametrize("kind", [DPClaim, LaplaceClaim])
 @pytest.mark.parametrize("epsilon", [800, 1e300])
 def test_an_epsilon_whose_exponential_overflows_promises_nothing(kind, epsilon):
-    assert kind(epsilon=epsilon).tradeoff([0, 1e-300, 0.5]).tolist() == [1, 0, 0]
+    assert kind(epsilon=epsilon).tradeoff([0, 1e-300, 0.5]) == pytest.approx([1, 0, 0], rel=0, abs=1e-48)
     assert kind(epsilon=epsilon).delta_at(1e100) == 1
+
+
+@pytest.mark.parametrize("kind", [DPClaim, LaplaceClaim])
+def test_a_tiny_alpha_offsets_an_exponential_that_overflows(kind):
+    assert kind(epsilon=710).tradeoff(1e-310) == pytest.approx(1 - np.exp(710 + np.log(1e-310)))
 
 
 def test_descriptions():

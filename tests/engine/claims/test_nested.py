@@ -18,6 +18,7 @@ from fdp_engine.claims import (
     RDPClaim,
     SubsampledClaim,
     ZCDPClaim,
+    convolution,
 )
 from fdp_engine.curves import symmetrize
 from tests.engine.claims import literal
@@ -125,6 +126,33 @@ def test_renyi_members_add_their_bounds():
     rdp = CompositionClaim(claims=[RDPClaim(orders=[2, 4], epsilons=[0.01, 0.02])], times=100)
     assert (rdp.tradeoff(ALPHA) >= RDPClaim(orders=[2, 4], epsilons=[1, 2]).tradeoff(ALPHA) - 1e-12).all()
     assert (rdp.tradeoff(ALPHA) <= literal.gaussian(1) + 1e-15).all()
+
+
+def test_renyi_members_too_many_for_their_product_still_add_up():
+    orders, rhos = np.linspace(1.1, 64, 150), np.linspace(0.001, 0.009, 100)
+    claim = CompositionClaim(claims=[RDPClaim(orders=orders, epsilons=rho * orders) for rho in rhos])
+    total = RDPClaim(orders=orders, epsilons=rhos.sum() * orders)
+    assert claim.tradeoff(EVEN) == pytest.approx(total.tradeoff(EVEN), abs=1e-6)
+
+
+def test_a_rare_large_loss_does_not_blur_the_other_members():
+    rare = CompositionClaim(claims=[SubsampledClaim(base=GaussianClaim(mu=15), rate=1e-9)], times=1000)
+    claim = CompositionClaim(claims=[GaussianClaim(mu=1), rare])
+    literal.assert_just_below(claim, literal.gaussian(1, EVEN), 5e-6, EVEN)
+
+
+@pytest.mark.parametrize(("sigma", "rate"), [(1e-9, 1e-12), (0.06, 1e-16), (0.06, 1e-12)])
+def test_rare_losses_keep_the_grid_bounded(sigma, rate, monkeypatch):
+    convolve, sizes = convolution._convolve, []
+
+    def recorded(members, spacing, first, cells):
+        sizes.append(cells)
+        return convolve(members, spacing, first, cells)
+
+    monkeypatch.setattr(convolution, "_convolve", recorded)
+    claim = DPSGDClaim(noise_multiplier=sigma, sample_rate=rate, steps=10**7)
+    assert claim.tradeoff(EVEN) == pytest.approx(1 - EVEN - rate * 10**7, abs=1e-5)
+    assert max(sizes) < 1.3 * 2**20
 
 
 def test_renyi_members_of_a_high_order_compose_like_pure_dp():

@@ -47,3 +47,10 @@ def test_many_equal_steps_give_a_binomial_mixture():
     hits = np.arange(2001)
     truth = binom.pmf(hits, 2000, 0.1) @ literal.gaussian(hits[:, None] / 5 / np.sqrt(2000))
     literal.assert_just_below(claim, truth, 1e-4)
+
+
+def test_the_most_steps_with_rare_draws_stay_tight_and_round_downwards():
+    claim = ToySGDClaim(steps=10_000, learning_rate=1e-18, sigma=0.5, batch_size=1, records=3000)
+    hits = np.arange(100)
+    weights = binom.pmf(hits, 10_000, 1 / 3000)
+    literal.assert_just_below(claim, weights @ literal.gaussian(hits[:, None] / 50) / weights.sum(), 5e-5)
