@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import fdp_engine as fdp
 from benchmarks import paper_plots
-from benchmarks.measure import OUTPUT, print_table
+from benchmarks.measure import OUTPUT, against, print_table
 from benchmarks.power import outputs_of
 from fdp_engine.mechanisms import PAPER, ToySGD
 
@@ -69,6 +69,22 @@ def estimation(plan: Plan) -> None:
     )
     paper_plots.errors(spreads).savefig(OUTPUT / "paper_mse.png")
     paper_plots.envelopes(spreads, ALPHA).savefig(OUTPUT / "paper_envelopes.png")
+    print_table(
+        "PLRT's largest error for α in [0.005, 0.995], Gaussian, n = 100,000",
+        ["Outputs", "Runs", "Median", "Worst", "Target"],
+        plrt_in_other_units(plan.estimates[10**5]),
+    )
+
+
+def plrt_in_other_units(runs: int) -> Iterator[Sequence[object]]:
+    inner = ALPHA[(ALPHA >= 0.005) & (ALPHA <= 0.995)]
+    truth = PAPER["gaussian"].claim.tradeoff(inner)
+    for name, scale, shift in (("as drawn", 1, 0), ("× 10⁻⁶", 1e-6, 0), ("+ 10⁹", 1, 1e9)):
+        errors = []
+        for seed in range(runs):
+            sides = (scale * side + shift for side in outputs_of(PAPER["gaussian"])(seed, 10**5))
+            errors.append(np.abs(fdp.plrt_curve(*sides).tradeoff(inner) - truth).max())
+        yield name, runs, float(np.median(errors)), max(errors), against("< 0.01", max(errors) < 0.01)
 
 
 class Detection(NamedTuple):
