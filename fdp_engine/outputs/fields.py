@@ -90,14 +90,25 @@ def _column(values: Rows) -> Field:
     if values.dtype.kind == "b":
         return Field(everywhere, no_numbers, values.view(np.int8), [Mark.FALSE, Mark.TRUE])
     if values.dtype.kind == "U":
-        outcomes, codes = np.unique(values, return_inverse=True)
-        return Field(everywhere, no_numbers, codes, outcomes.tolist())
+        return Field(everywhere, no_numbers, *_factorised(values))
     numbers = values.astype(float, copy=False)
     marks = np.isnan(numbers).view(np.int8)
     if (infinite := np.isinf(numbers)).any():
         marks[infinite] = np.where(numbers[infinite] > 0, 2, 3)
         numbers = np.where(infinite, np.nan, numbers)
     return Field(everywhere, numbers, marks, _FLOAT_MARKS)
+
+
+def _factorised(strings: Rows) -> tuple[Ints, list[Hashable]]:
+    """Codes in order of appearance. Sorting integer keys is many times quicker than sorting the strings."""
+    letters = np.ascontiguousarray(strings).view(np.uint32).reshape(len(strings), strings.itemsize // 4)
+    weights = np.random.default_rng(0).integers(2**64, size=letters.shape[1], dtype=np.uint64)
+    for keys in (np.einsum("ij,j->i", letters, weights), strings):
+        _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
+        if (strings[first][codes] == strings).all():
+            break
+    order = np.argsort(first)
+    return np.argsort(order)[codes], strings[first[order]].tolist()
 
 
 def _split_objects(rows: Rows) -> Iterator[tuple[Path, Field]]:

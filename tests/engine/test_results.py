@@ -204,3 +204,12 @@ def test_slips_that_would_pass_unnoticed_give_a_warning():
     assert "had no effect: n1." in fdp.audit(d, d_prime, HALF, seed=1, n1=100).warnings[0]
     assert "one file" in fdp.audit(d, d, HALF, seed=1).warnings[0]
     assert "are equal" in fdp.audit_mechanism(run, HALF, pairs=[([1], [1])], samples=200, seed=1).warnings[0]
+
+
+@pytest.mark.parametrize("shape", [(600,), (600, 3)])
+def test_an_array_of_strings_is_audited_like_lists_of_them(shape):
+    rng, words = np.random.default_rng(0), ["", "a", "ab", "ba", "é" * 40]
+    d, d_prime = rng.choice(words, shape), rng.choice(words, shape, p=[0.1, 0.1, 0.1, 0.6, 0.1])
+    result = fdp.audit(d, d_prime, HALF, seed=1)
+    assert result.verdict == "violation"
+    assert result == fdp.audit(d.tolist(), d_prime.tolist(), HALF, seed=1)

@@ -300,3 +300,8 @@ def test_the_reading_says_what_was_done(read):
     )
     for fact in ("not UTF-8", "1 line above the table", "1 blank row", "Left out column 1"):
         assert any(fact in note for note in reading.notes)
+
+
+def test_a_word_that_first_comes_late_in_a_large_file_is_kept(read):
+    words = ["north", "south"] * 110_000 + ["east"]
+    assert read("\n".join(words)).d.tolist() == words

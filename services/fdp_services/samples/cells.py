@@ -114,8 +114,13 @@ def _parse_distinct(column: Column, cells: pl.Series, decimal: str) -> tuple[Int
     """Each cell's index into the distinct texts, those texts, and their values."""
     if cells.is_empty():
         return np.empty(0, np.int64), [], []
-    distinct = _on_all_cores(cells, pl.all().unique()).sort()
-    codes = _on_all_cores(cells, pl.all().cast(pl.Enum(distinct)).to_physical()).to_numpy()
+    # The first rows of a long column mostly hold all its words, which spares a pass.
+    for known in (cells[:_MANY], cells):
+        distinct = _on_all_cores(known, pl.all().unique()).sort()
+        coded = _on_all_cores(cells, pl.all().cast(pl.Enum(distinct), strict=False).to_physical())
+        if not coded.has_nulls():
+            break
+    codes = coded.to_numpy()
     texts = [text.strip(PADDING) for text in distinct]
     if any(text.startswith(("[", "{", "(")) for text in texts):
         marks = distinct.str.count_matches(r"[,:\[{(]|\d ").to_numpy()
