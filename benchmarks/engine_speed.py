@@ -79,7 +79,7 @@ def memory(n: int) -> tuple[object, ...]:
 def main() -> None:
     print_table("Speed", ("Path", "Seconds", "Baseline", "Seconds", "Ratio", "Target"), speed())
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        rows = pool.map(memory, (10**6, 2 * 10**6, 10**7))
+        rows = pool.map(memory, (10**5, 10**6, 2 * 10**6, 10**7))
         print_table("Peak memory above idle", ("Path", "MB", "Baseline", "MB", "Ratio", "Target"), rows)
 
 

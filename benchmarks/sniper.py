@@ -40,7 +40,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=list(DP_SNIPER))
     parser.add_argument("--method", default="exact")
     parser.add_argument("--samples", type=int, default=2_000_000)
-    parser.add_argument("--runs", type=int, default=1)
+    parser.add_argument("--runs", type=int, default=5)
     arguments = parser.parse_args()
     header = ("Mechanism", "Private", "Flagged", "Least epsilon_lower", "Most runs", "Most seconds", "Target")
     table = rows(arguments.names, arguments.method, arguments.samples, range(arguments.runs))
