@@ -82,6 +82,19 @@ def failures(kind: str, arrangement: str, *, n: int, runs: int, **keywords: Any)
     return alarms, dips
 
 
+def alarms_after_a_search(kind: str, *, n: int, runs: int, method: str) -> int:
+    """The search picks the luckiest of four tight pairs."""
+    noise, claim = KINDS[kind]
+    pairs = [([0, copy], [1, copy]) for copy in range(4)]
+
+    def verdict(seed: int) -> str | None:
+        rng = np.random.default_rng(seed)
+        keywords = {"pairs": pairs, "samples": n, "method": method, "seed": seed}
+        return fdp.audit_mechanism(lambda data, count: noise(rng, data[0], count), claim, **keywords).verdict
+
+    return sum(verdict(seed) == "violation" for seed in range(runs))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
@@ -98,6 +111,13 @@ def main() -> None:
 
     title = f"False alarms / band failures in {given.runs} runs at γ = 0.05, by {given.method}"
     print_table(title, ("Outputs", *ARRANGEMENTS, "Target"), map(row, KINDS))
+
+    def searched(kind: str) -> tuple[object, ...]:
+        alarms = alarms_after_a_search(kind, n=given.samples, runs=given.runs, method=given.method)
+        return kind, alarms, against("≤ 0.05", alarms <= 0.05 * given.runs)
+
+    rows = map(searched, ("floats", "booleans", "vectors"))
+    print_table("The same after a search for neighbours", ("Outputs", "False alarms", "Target"), rows)
 
 
 if __name__ == "__main__":

@@ -122,12 +122,14 @@ def review(task: Task, d: Rows, d_prime: Rows, *, paired: bool | None) -> bool:
     return paired
 
 
-def examine(task: Task, d: Rows, d_prime: Rows) -> Findings:
+def examine(task: Task, d: Rows, d_prime: Rows, *, pilots: int = 0) -> Findings:
+    """The first `pilots` rows of each side have been looked at, so they serve for learning only."""
     task.progress("checking", 0.0)
     d, d_prime = without_lone_columns(d, d_prime)
+    seen, (d, d_prime) = (d[:pilots], d_prime[:pilots]), (d[pilots:], d_prime[pilots:])
     samples = shuffle(d, d_prime, review(task, d, d_prime, paired=task.options.paired), task.rng)
     if task.method == "exact":
-        return run_exact(task, samples)
+        return run_exact(task, samples, shuffle(*seen, samples.paired, task.rng))
     if task.method == "baybox":
         return run_baybox(task, samples)
 

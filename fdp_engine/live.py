@@ -69,13 +69,19 @@ def audit_sampler(
         budget = n1 + 2 * n2
 
     source = Source(sampler, candidates)
-    pair = Search(task, source, candidates, budget).best_pair()
+    search = Search(task, source, candidates, budget)
+    pair = search.best_pair()
+    pilot = search.pilot_of(pair) if task.method == "exact" else None
+    del search  # It holds the other pairs' runs.
     if dataset_key(pair.d) == dataset_key(pair.d_prime):
         task.warnings.append(
             "The two datasets of the audited pair are equal, so no leak can show. Give two neighbours."
         )
     task = _from(task, 0.5 if len(candidates) > 1 else 0.0)
-    found = (_bet if task.method == "sequential" else _collect)(task, source, pair, budget)
+    if task.method == "sequential":
+        found = _bet(task, source, pair, budget)
+    else:
+        found = _collect(task, source, pair, budget, pilot)
     return report(task, found).model_copy(
         update={"pair": pair, "samples": SampleCounts(d=source.runs[0], d_prime=source.runs[1])}
     )
@@ -122,14 +128,17 @@ def _from(task: Task, start: float) -> Task:
     return replace(task, progress=lambda stage, share: task.progress(stage, start + (1 - start) * share))
 
 
-def _collect(task: Task, source: Source, pair: Pair, budget: int) -> Findings:
+def _collect(
+    task: Task, source: Source, pair: Pair, budget: int, pilot: tuple[Rows, Rows] | None
+) -> Findings:
     """Draws the whole budget, in several calls so that a replayed batch shows."""
     size, batches = max(2, -(-budget // _DRAWS)), []
     for done in range(0, budget, size):
         task.progress("sampling", 0.8 * done / budget)
         batches.append(source.draw_pair(pair, min(size, budget - done)))
-    d, d_prime = _joined(task, batches)
-    return examine(_from(task, 0.8), d, d_prime)
+    d, d_prime = _joined(task, [pilot, *batches] if pilot else batches)
+    batches.clear()
+    return examine(_from(task, 0.8), d, d_prime, pilots=len(d) - budget)
 
 
 def _bet(task: Task, source: Source, pair: Pair, budget: int) -> Findings:

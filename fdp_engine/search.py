@@ -14,10 +14,13 @@ from fdp_engine.neighbours import dataset_key
 from fdp_engine.outputs.rows import Rows, join
 from fdp_engine.results import Pair
 from fdp_engine.sampling import Source, quoted
+from fdp_engine.scorers.selection import Effort
 
 PILOT_BUDGET = 2  # Runs per side, as a multiple of the final audit's budget.
 _TRIAL_RUNS = 2
 _FIRST_LOOK = 40
+_MOST_ROWS = 10**6
+_LUCK = 1.5  # The margin that the best of many rare events has by chance.
 _DECISIVE = 5.0  # A pilot margin that luck does not give.
 
 
@@ -45,11 +48,22 @@ class Search:
             # Small looks come first, so that a blatant leak costs few runs.
             while first_round and looks[0] // 6 >= _FIRST_LOOK:
                 looks.insert(0, looks[0] // 6)
-            if any(self._look(size, simple=size < looks[-1]) for size in looks):
+            if any(self._look(size, "simple" if size < looks[-1] else "pilot") for size in looks):
                 break
             del self._field[math.ceil(len(self._field) / 2) :]
             first_round = False
         return self._field[0]
+
+    def pilot_of(self, pair: Pair) -> tuple[Rows, Rows] | None:
+        """Runs that helped to choose the pair. They may be learned from, and must never be counted."""
+        if not self._size:
+            return None
+        d, d_prime = self._runs_of(pair)
+        most = most_to_learn(output_width(d, d_prime), _MOST_ROWS)
+        return d[:most], d_prime[:most]
+
+    def _runs_of(self, pair: Pair) -> tuple[Rows, Rows]:
+        return self._outputs[dataset_key(pair.d)], self._outputs[dataset_key(pair.d_prime)]
 
     def _datasets(self) -> dict[str, JsonValue]:
         return {dataset_key(dataset): dataset for pair in self._field for dataset in (pair.d, pair.d_prime)}
@@ -86,21 +100,26 @@ class Search:
             "a possible input, the failure is itself a leak. It was left out of the search and the verdict."
         )
 
-    def _look(self, size: int, *, simple: bool) -> bool:
+    def _look(self, size: int, effort: Effort) -> bool:
         """Ranks the pairs on `size` runs each, and says whether the best is beyond doubt."""
         self._extend(size)
         if len(self._field) == 1 or not self._size:
             return True
-        merits = np.array([self._merit(pair, simple) for pair in self._field])
-        self._field = [self._field[index] for index in np.argsort(-merits, kind="stable")]
-        return self._task.claim is not None and merits.max() > _DECISIVE
+        trials = [self._try(pair, effort) for pair in self._field]
+        # The margin is the first to show a rare, stark leak. A faint one drowns in its noise, and shows
+        # first in how near the pair comes to the claim. So a pair stands by the better of its two ranks.
+        stark = np.array([max(margin, 0.0) + apart for margin, _, apart in trials])
+        steady = np.array([max(margin - _LUCK, 0.0) + usage + apart for margin, usage, apart in trials])
+        ranks = [np.argsort(np.argsort(-merits, kind="stable")) for merits in (stark, steady)]
+        self._field = [self._field[index] for index in np.lexsort((ranks[1], np.minimum(*ranks)))]
+        return self._task.claim is not None and stark.max() > _DECISIVE
 
-    def _merit(self, pair: Pair, simple: bool) -> float:
-        """The best margin against the claim. Among pairs that show none, the overall separation decides."""
+    def _try(self, pair: Pair, effort: Effort) -> tuple[float, float, float]:
+        """The selection's margin, usage and separation."""
         task = self._task
         task.progress("searching", 0.0)
-        d, d_prime = (self._outputs[dataset_key(dataset)] for dataset in (pair.d, pair.d_prime))
+        d, d_prime = self._runs_of(pair)
         rows = shuffle(d, d_prime, bool(task.options.paired), task.rng)
-        most = most_to_learn(output_width(d, d_prime))
-        _, selection = learn(task, rows.d[:most], rows.d_prime[:most], 2 * most, simple=simple)
-        return max(selection.margin, 0.0) + selection.separation
+        most = most_to_learn(output_width(d, d_prime), _MOST_ROWS)
+        _, selection = learn(task, rows.d[:most], rows.d_prime[:most], 2 * most, effort=effort)
+        return selection.margin, selection.usage, selection.separation

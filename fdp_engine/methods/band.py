@@ -61,6 +61,11 @@ def plan_events(selection: Selection, frontier: Frontier | None, n: int, n_prime
     weights = dict(zip(rungs, 0.5 / len(rungs) + 0.5 * promise / promise.sum(), strict=True))
     if runner_up != main:
         weights[runner_up] = weights.get(runner_up, 0.0) + 1 / 3
+    if frontier and selection.reserves:
+        for choice in [*selection.choices, *selection.reserves]:
+            best = Event(choice, int(np.argmax(frontier.profile(choice.ladder, n, n_prime))))
+            if best != main:
+                weights[best] = weights.get(best, 0.0) + 1 / 3
     total = sum(weights.values())
     return {main: MAIN_SHARE} | {event: _BAND_SHARE * weight / total for event, weight in weights.items()}
 
@@ -88,7 +93,7 @@ class Band:
         hits = np.zeros(len(self._events), np.int64)
         for chunk in side.chunks():
             self._task.progress("counting", 0.8)
-            for choice in self._selection.choices:
+            for choice in dict.fromkeys(event.choice for event in self._events):
                 scores = np.sort(choice.scorer.score(chunk))
                 mine = [index for index, event in enumerate(self._events) if event.choice is choice]
                 hits[mine] += count_above(scores, np.array([self._events[index].cut for index in mine]))

@@ -1,23 +1,31 @@
 """The default method: choose events on a learning part, and count them exactly on the rest."""
 
+import numpy as np
+
 from fdp_engine.dependence.shuffling import Shuffled
 from fdp_engine.methods.band import MAIN_SHARE, Band
 from fdp_engine.methods.bounds import limits_at, perfect_corner
 from fdp_engine.methods.learning import learn, learning_size, output_width, warn_of_unique_categories
 from fdp_engine.methods.task import Findings, Task
+from fdp_engine.outputs.rows import Rows
 
 
-def run_exact(task: Task, samples: Shuffled) -> Findings:
+def _after(pilot: Rows, fresh: Rows) -> Rows:
+    return np.concatenate([pilot, fresh]) if len(pilot) else fresh
+
+
+def run_exact(task: Task, samples: Shuffled, pilot: Shuffled) -> Findings:
+    """The learning part is `pilot`, and as many of the samples as it takes to fill it."""
     d, d_prime = samples.d, samples.d_prime
     width = output_width(d, d_prime)
-    cut, cut_prime = (learning_size(len(side), width) for side in (d, d_prime))
+    cut, cut_prime = (max(1, learning_size(len(side), width) - len(pilot.d)) for side in (d, d_prime))
     if samples.paired:
         cut = cut_prime = min(cut, cut_prime)
 
     layout, selection = learn(
         task,
-        d[:cut],
-        d_prime[:cut_prime],
+        _after(pilot.d, d[:cut]),
+        _after(pilot.d_prime, d_prime[:cut_prime]),
         len(d) + len(d_prime),
         lambda share: task.progress("learning", 0.1 + 0.7 * share),
     )

@@ -6,7 +6,7 @@ from fdp_engine.methods.task import Task
 from fdp_engine.outputs.fields import Mark, leaves
 from fdp_engine.outputs.layout import Layout
 from fdp_engine.outputs.rows import Rows
-from fdp_engine.scorers.selection import Selection, select
+from fdp_engine.scorers.selection import Effort, Selection, select
 
 _MOST_CELLS = 2 * 10**7
 
@@ -19,9 +19,9 @@ def output_width(d: Rows, d_prime: Rows) -> int:
     )
 
 
-def most_to_learn(width: int) -> int:
+def most_to_learn(width: int, rows: int = 400_000) -> int:
     """Rows per side. It bounds the learning step's time and memory."""
-    return min(400_000, _MOST_CELLS // max(width, 1))
+    return min(rows, _MOST_CELLS // max(width, 1))
 
 
 def learning_size(n: int, width: int) -> int:
@@ -38,10 +38,10 @@ def learn(
     total_rows: int,
     tick: Callable[[float], None] = lambda share: None,
     *,
-    simple: bool = False,
+    effort: Effort = "full",
 ) -> tuple[Layout, Selection]:
     layout = Layout(d, d_prime, float_bits=task.options.float_bits, total_rows=total_rows)
-    return layout, select(layout.d, layout.d_prime, task.frontier, task.rng, task.own, tick, simple=simple)
+    return layout, select(layout.d, layout.d_prime, task.frontier, task.rng, task.own, tick, effort=effort)
 
 
 def warn_of_unique_categories(task: Task, layout: Layout) -> None:

@@ -33,6 +33,8 @@ class Candidate:
     The last is for models that memorise, whose own training scores would misplace the thresholds."""
     handicap: float
     """The lead, in standard errors, that it needs over the simplest scorer."""
+    scout: bool = False
+    """Cheap on many rows and sensitive to much, so that a pilot tries it on a faint leak."""
 
 
 def candidates(
@@ -51,7 +53,7 @@ def candidates(
     numbers, labels = len(schema.number_names), len(schema.labels)
     if numbers == 1:
         yield from _fixed(projections.column(schema, 0), 0.0)
-        yield Candidate(partial(Ratio.fit, projections.column(schema, 0)), "cross", 0.7)
+        yield Candidate(partial(Ratio.fit, projections.column(schema, 0)), "cross", 0.7, scout=True)
     if labels:
         yield Candidate(partial(frequencies.label_frequency, lopsided=False), "cross", 0.0)
     if labels > 1:
@@ -64,17 +66,17 @@ def candidates(
         for summary in projections.summaries(schema):
             yield from _fixed(summary, 0.4)
         yield from _picked(projections.difference, 0.4)
-    yield Candidate(frequencies.joint_frequency, "cross", 0.9)
+    yield Candidate(frequencies.joint_frequency, "cross", 0.9, scout=True)
 
     if size < _FEWEST_FOR_MODELS:
         return
     several = len({*schema.number_names, *(label.name for label in schema.labels)}) > 1
     if several:
         steady: Literal["cross", "holdout"] = "cross" if size > 20 * schema.width else "holdout"
-        yield Candidate(gaussian.fisher_linear, steady, 0.7)
+        yield Candidate(gaussian.fisher_linear, steady, 0.7, scout=True)
         yield Candidate(partial(gaussian.independent_linear, sparse=False), steady, 0.7)
         yield Candidate(partial(gaussian.independent_linear, sparse=True), steady, 0.7)
-        yield Candidate(gaussian.quadratic, "holdout", 0.8)
+        yield Candidate(gaussian.quadratic, "holdout", 0.8, scout=True)
     if simple:
         return
     if schema.is_scalar or (several and schema.width <= 6 and size <= _MOST_FOR_NEIGHBOURS):

@@ -12,6 +12,7 @@ _TAIL = np.logspace(-14, -3, 80)
 _ALPHA = np.unique(np.concatenate([_TAIL, np.sin(np.linspace(0, np.pi / 2, 600)) ** 2, 1 - _TAIL]))
 _SMOOTHING = 0.4
 _NOISE = 1.2
+_CLEAR = 2.0
 _BEYOND_DOUBT = 5.0
 _FEWEST_TO_SMOOTH = 16
 
@@ -26,6 +27,15 @@ def error_rates(ladder: Ladder) -> tuple[Floats, Floats]:
     return (ladder.hits + 0.5) / (ladder.n + 1), 1 - (ladder.hits_prime + 0.5) / (ladder.n_prime + 1)
 
 
+def _raised_rates(ladder: Ladder, errors: float) -> tuple[Floats, Floats]:
+    """α and β at each cut, each raised by so many standard errors."""
+    alpha, beta = (
+        np.sin(np.minimum(_angle(rate) + errors / np.sqrt(n), np.pi) / 2) ** 2
+        for rate, n in zip(error_rates(ladder), (ladder.n, ladder.n_prime), strict=True)
+    )
+    return alpha, beta
+
+
 class Frontier:
     """A claimed curve to measure against."""
 
@@ -35,10 +45,7 @@ class Frontier:
     @classmethod
     def just_refuted_by(cls, ladder: Ladder) -> "Frontier":
         """A Gaussian claim that the ladder clearly refutes. Its best event gives the best bound on μ."""
-        alpha, beta = (
-            np.sin(np.minimum(_angle(rate) + 4 / np.sqrt(n), np.pi) / 2) ** 2
-            for rate, n in zip(error_rates(ladder), (ladder.n, ladder.n_prime), strict=True)
-        )
+        alpha, beta = _raised_rates(ladder, 4)
         mu = np.max(-ndtri(alpha) - ndtri(beta), initial=0.0)
         return cls(lambda level: ndtr(-ndtri(level) - mu))
 
@@ -47,6 +54,12 @@ class Frontier:
         x, y = _angle(alpha) * np.sqrt(n), _angle(beta) * np.sqrt(n_prime)
         curve_x, curve_y = self._alpha * np.sqrt(n), self._beta * np.sqrt(n_prime)
         return (np.interp(x - y, curve_x - curve_y, curve_x + curve_y) - (x + y)) / 2
+
+    def usage(self, ladder: Ladder) -> float:
+        """The largest share of the advantage 1 − α − β that the claim allows which some cut clearly has."""
+        alpha, beta = _raised_rates(ladder, _CLEAR)
+        allowed = 1 - alpha - np.sin(np.interp(_angle(alpha), self._alpha, self._beta) / 2) ** 2
+        return float(np.clip((1 - alpha - beta) / np.maximum(allowed, 1e-12), 0, 1).max(initial=0.0))
 
     def profile(self, ladder: Ladder, n: int, n_prime: int) -> Floats:
         """Each cut's margin at n and n′ samples, evened out over nearby cuts as far as noise explains."""

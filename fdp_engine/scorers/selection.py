@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
+from typing import Literal
 
 import numpy as np
 
@@ -14,12 +15,18 @@ from fdp_engine.scorers.ladder import Ladder
 from fdp_engine.scorers.margins import Frontier
 from fdp_engine.values import Floats
 
+Effort = Literal["simple", "pilot", "full"]
+"""`simple` skips the costly models. On a faint leak, only `full` tries them all and names reserves."""
+
 _Fold = tuple[Features, Features, Features, Features]
 """Both sides' rows to fit on, then both sides' rows to judge on."""
 
 _FOLDS = 3
 _HEAT = 20_000
 _LEARNED = 0.4  # The handicap from which a scorer counts as learned.
+_TELLING_AREA = 0.53  # Ten standard errors of the heat above chance.
+_TELLING_MARGIN = 3.0
+_RESERVES = 3
 _WORTH_COUNTING = 0.5  # A smaller margin is noise, or too small for the test part to confirm.
 
 
@@ -44,8 +51,12 @@ class Selection:
     """The scorer that comes closest to refuting the claim, often the same one."""
     margin: float
     """How close it comes, in standard errors of the learning part."""
+    usage: float
+    """The share of what the claim allows that some scorer clearly uses up."""
     separation: float
     """The area under `broad`'s ROC curve."""
+    reserves: list[Choice]
+    """The next best against the claim, where the leak is too faint for the learning part to rank them."""
 
     @property
     def choices(self) -> list[Choice]:
@@ -58,6 +69,7 @@ class _Trial:
     judged: Choice
     margin: float
     area: float
+    handicap: float
 
 
 def select(
@@ -68,18 +80,23 @@ def select(
     own: Replacements,
     tick: Callable[[float], None] = lambda share: None,
     *,
-    simple: bool = False,
+    effort: Effort = "full",
 ) -> Selection:
-    """The rows must be in random order. `tick` hears the share done. `simple` skips the costly models."""
+    """The rows must be in random order. `tick` hears the share done."""
     size = min(len(d), len(d_prime))
-    field = list(candidates(d.schema, size, int(rng.integers(2**31)), own, simple=simple))
+    field = list(candidates(d.schema, size, int(rng.integers(2**31)), own, simple=effort == "simple"))
+    faint = False
     if size > 2 * _HEAT:
         # Learned scorers must qualify on some of the rows. Plain ones need all, to see rare events.
         learned = [candidate for candidate in field if candidate.handicap >= _LEARNED]
         heat = _trials(learned, d[:_HEAT], d_prime[:_HEAT], frontier, lambda share: tick(share / 3))
         by_area, by_margin = (sorted(heat, key=attrgetter(key)) for key in ("area", "margin"))
         qualified = [trial.candidate for trial in by_area[-3:] + by_margin[-2:]]
-        field = [candidate for candidate in field if candidate.handicap < _LEARNED or candidate in qualified]
+        # If the heat sees next to nothing, its order is luck.
+        faint = all(trial.area < _TELLING_AREA and trial.margin < _TELLING_MARGIN for trial in heat)
+        if faint:
+            qualified = learned if effort == "full" else [one for one in learned if one.scout]
+        field = [candidate for candidate in field if candidate not in learned or candidate in qualified]
     trials = _trials(field, d, d_prime, frontier, lambda share: tick((1 + 2 * share) / 3))
 
     broad = max(trials, key=lambda trial: trial.area)
@@ -89,7 +106,13 @@ def select(
         sharp = broad
     finished = _finish(broad, d, d_prime)
     sharpest = finished if sharp is broad else _finish(sharp, d, d_prime)
-    return Selection(finished, sharpest, margin, broad.judged.ladder.area)
+    reserves = []
+    if faint and effort == "full" and frontier and margin < _TELLING_MARGIN:
+        others = [trial for trial in trials if trial is not sharp and trial is not broad]
+        others.sort(key=lambda trial: -trial.margin - trial.handicap)
+        reserves = [_finish(trial, d, d_prime) for trial in others[:_RESERVES]]
+    usage = max(frontier.usage(trial.judged.ladder) for trial in trials) if frontier else 0.0
+    return Selection(finished, sharpest, margin, usage, broad.judged.ladder.area, reserves)
 
 
 def _trials(
@@ -120,7 +143,7 @@ def _trials(
         margin = frontier.best_margin(judged.ladder, len(d), len(d_prime)) if frontier else -np.inf
         area = judged.ladder.area
         error = np.sqrt((1 / len(d) + 1 / len(d_prime)) * (area * (1 - area) + 0.25 / size) / 3)
-        trials.append(_Trial(candidate, judged, margin - handicap, area - 1.5 * handicap * error))
+        trials.append(_Trial(candidate, judged, margin - handicap, area - 1.5 * handicap * error, handicap))
     return trials
 
 
