@@ -115,11 +115,12 @@ class Search:
         return self._task.claim is not None and stark.max() > _DECISIVE
 
     def _try(self, pair: Pair, effort: Effort) -> tuple[float, float, float]:
-        """The selection's margin, usage and separation."""
+        """The pair's best margin, its best usage of the claim, and its separation."""
         task = self._task
         task.progress("searching", 0.0)
         d, d_prime = self._runs_of(pair)
         rows = shuffle(d, d_prime, bool(task.options.paired), task.rng)
         most = most_to_learn(output_width(d, d_prime), _MOST_ROWS)
         _, selection = learn(task, rows.d[:most], rows.d_prime[:most], 2 * most, effort=effort)
-        return selection.margin, selection.usage, selection.separation
+        usage = max(map(task.frontier.usage, selection.ladders)) if task.frontier else 0.0
+        return selection.margin, usage, selection.separation

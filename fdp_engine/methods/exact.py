@@ -1,17 +1,16 @@
 """The default method: choose events on a learning part, and count them exactly on the rest."""
 
-import numpy as np
-
 from fdp_engine.dependence.shuffling import Shuffled
 from fdp_engine.methods.band import MAIN_SHARE, Band
 from fdp_engine.methods.bounds import limits_at, perfect_corner
 from fdp_engine.methods.learning import learn, learning_size, output_width, warn_of_unique_categories
 from fdp_engine.methods.task import Findings, Task
-from fdp_engine.outputs.rows import Rows
+from fdp_engine.outputs.rows import Rows, join
 
 
 def _after(pilot: Rows, fresh: Rows) -> Rows:
-    return np.concatenate([pilot, fresh]) if len(pilot) else fresh
+    """Without pilots, the rows are not copied."""
+    return join([pilot, fresh]) if len(pilot) else fresh
 
 
 def run_exact(task: Task, samples: Shuffled, pilot: Shuffled) -> Findings:

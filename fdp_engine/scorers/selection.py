@@ -51,8 +51,8 @@ class Selection:
     """The scorer that comes closest to refuting the claim, often the same one."""
     margin: float
     """How close it comes, in standard errors of the learning part."""
-    usage: float
-    """The share of what the claim allows that some scorer clearly uses up."""
+    ladders: list[Ladder]
+    """Of every scorer that was tried."""
     separation: float
     """The area under `broad`'s ROC curve."""
     reserves: list[Choice]
@@ -111,8 +111,8 @@ def select(
         others = [trial for trial in trials if trial is not sharp and trial is not broad]
         others.sort(key=lambda trial: -trial.margin - trial.handicap)
         reserves = [_finish(trial, d, d_prime) for trial in others[:_RESERVES]]
-    usage = max(frontier.usage(trial.judged.ladder) for trial in trials) if frontier else 0.0
-    return Selection(finished, sharpest, margin, usage, broad.judged.ladder.area, reserves)
+    ladders = [trial.judged.ladder for trial in trials]
+    return Selection(finished, sharpest, margin, ladders, broad.judged.ladder.area, reserves)
 
 
 def _trials(
