@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measure import against, best_times, print_table
-from fdp_services.mechanism import MechanismLimits, MechanismSource
-from fdp_services.mechanism.endpoint import Endpoint
-from fdp_services.mechanism.sampler import HttpSampler
-from fdp_services.outbound import AddressPolicy
+from fdp_services.outbound.addresses import AddressPolicy
+from fdp_services.outbound.mechanism import MechanismLimits, MechanismSource
+from fdp_services.outbound.mechanism.endpoint import Endpoint
+from fdp_services.outbound.mechanism.sampler import HttpSampler
 
 CALLS = 640
 CONCURRENCY = 16

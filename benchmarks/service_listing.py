@@ -4,10 +4,10 @@ from sqlalchemy import insert, select
 
 from benchmarks.deployment import embedded, production
 from benchmarks.measure import best_times, print_table
-from fdp_services import tables
-from fdp_services.database import Database
-from fdp_services.ids import new_id
+from fdp_services.contract.ids import new_id
 from fdp_services.settings import ServiceSettings
+from fdp_services.store import tables
+from fdp_services.store.database import Database
 from tests.jobs import finished, inline, submit
 
 SMALL, LARGE = 1000, 100_000

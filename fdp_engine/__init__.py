@@ -18,14 +18,14 @@ from fdp_engine.claims import (
     ZCDPClaim,
     parse_claim,
 )
-from fdp_engine.curves import alpha_grid, symmetrize
-from fdp_engine.errors import AuditError, InputError, MechanismError, OneSidedFailureError, ReplayError
+from fdp_engine.curves.hull import alpha_grid, symmetrize
 from fdp_engine.live import audit_mechanism
-from fdp_engine.neighbours import Neighbours
-from fdp_engine.options import Options, Settings
+from fdp_engine.models.errors import AuditError, InputError, MechanismError, OneSidedFailureError, ReplayError
+from fdp_engine.models.neighbours import Neighbours
+from fdp_engine.models.options import Options, Settings
+from fdp_engine.models.results import AuditResult, Box, Pair
+from fdp_engine.paper.plrt import PlrtCurve
 from fdp_engine.primitives import baybox_point, plrt_curve
-from fdp_engine.published.plrt import PlrtCurve
-from fdp_engine.results import AuditResult, Box, Pair
 from fdp_engine.version import VERSION
 
 __version__ = VERSION

@@ -9,20 +9,20 @@ import numpy as np
 from pydantic import ValidationError
 
 from fdp_engine.claims import BaseClaim, parse_claim
-from fdp_engine.dependence.shuffling import inspect, shuffle
-from fdp_engine.errors import InputError
+from fdp_engine.learning.candidates import Replacements
 from fdp_engine.methods.baybox import run_baybox
 from fdp_engine.methods.exact import run_exact
-from fdp_engine.methods.report import report
 from fdp_engine.methods.sequential import run_sequential
 from fdp_engine.methods.task import Findings, Task
-from fdp_engine.options import Method, Settings
+from fdp_engine.models.errors import InputError
+from fdp_engine.models.options import Method, Settings
+from fdp_engine.models.results import AuditResult
+from fdp_engine.models.values import Outputs, ProgressCallback
 from fdp_engine.outputs.precision import precision_warnings
 from fdp_engine.outputs.rows import Rows, as_rows, without_lone_columns
-from fdp_engine.published.density import DensityEstimator
-from fdp_engine.results import AuditResult
-from fdp_engine.scorers.candidates import Replacements
-from fdp_engine.values import Outputs, ProgressCallback
+from fdp_engine.paper.density import DensityEstimator
+from fdp_engine.reporting.result import report
+from fdp_engine.sampling.shuffling import inspect, shuffle
 
 ClaimLike = BaseClaim | Mapping[str, Any]
 

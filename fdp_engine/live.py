@@ -8,22 +8,22 @@ import numpy as np
 from pydantic import ValidationError
 
 from fdp_engine.auditor import ClaimLike, examine, prepare, review
-from fdp_engine.dependence.probe import could_be_sorted
-from fdp_engine.dependence.shuffling import shuffle
-from fdp_engine.errors import InputError
+from fdp_engine.learning.search import PILOT_BUDGET, Search
 from fdp_engine.methods.baybox import part_sizes
-from fdp_engine.methods.report import report
 from fdp_engine.methods.sequential import run_sequential
 from fdp_engine.methods.task import Findings, Task
-from fdp_engine.neighbours import MAX_PAIRS, Neighbours, dataset_key
-from fdp_engine.options import Method
+from fdp_engine.models.errors import InputError
+from fdp_engine.models.neighbours import MAX_PAIRS, Neighbours, dataset_key
+from fdp_engine.models.options import Method
+from fdp_engine.models.results import AuditResult, Pair, SampleCounts
+from fdp_engine.models.values import ProgressCallback
 from fdp_engine.outputs.hashing import hash_rows
 from fdp_engine.outputs.rows import Rows, join
-from fdp_engine.published.density import DensityEstimator
-from fdp_engine.results import AuditResult, Pair, SampleCounts
-from fdp_engine.sampling import Run, Sampler, Source, function_sampler
-from fdp_engine.search import PILOT_BUDGET, Search
-from fdp_engine.values import ProgressCallback
+from fdp_engine.paper.density import DensityEstimator
+from fdp_engine.reporting.result import report
+from fdp_engine.sampling.probe import could_be_sorted
+from fdp_engine.sampling.shuffling import shuffle
+from fdp_engine.sampling.source import Run, Sampler, Source, function_sampler
 
 PairLike = Pair | Mapping[str, Any] | Sequence[Any]
 

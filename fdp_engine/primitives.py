@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdp_engine.auditor import checked_rows, checked_settings, prepare
-from fdp_engine.dependence.probe import Probe
-from fdp_engine.dependence.shuffling import looks_paired, shuffle
-from fdp_engine.errors import InputError
+from fdp_engine.models.errors import InputError
+from fdp_engine.models.results import Box
+from fdp_engine.models.values import Floats, Outputs
 from fdp_engine.outputs.layout import Layout
 from fdp_engine.outputs.rows import without_lone_columns
-from fdp_engine.published.baybox import estimate_box
-from fdp_engine.published.density import DensityEstimator
-from fdp_engine.published.plrt import DEFAULT_H, THRESHOLDS, PlrtCurve, estimate_curve
-from fdp_engine.results import Box
-from fdp_engine.values import Floats, Outputs
+from fdp_engine.paper.baybox import estimate_box
+from fdp_engine.paper.density import DensityEstimator
+from fdp_engine.paper.plrt import DEFAULT_H, THRESHOLDS, PlrtCurve, estimate_curve
+from fdp_engine.sampling.probe import Probe
+from fdp_engine.sampling.shuffling import looks_paired, shuffle
 
 
 def plrt_curve(

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from fdp_engine.auditor import audit
-from fdp_engine.errors import InputError
+from fdp_engine.inference.bounds import rounded_down
 from fdp_engine.live import audit_mechanism
-from fdp_engine.methods.bounds import rounded_down
-from fdp_engine.results import AuditResult
-from fdp_engine.sampling import quoted
+from fdp_engine.models.errors import InputError
+from fdp_engine.models.results import AuditResult
+from fdp_engine.sampling.source import quoted
 
 __all__ = ["assert_private"]
 

@@ -18,8 +18,8 @@ import psycopg
 import redis
 from sqlalchemy import make_url
 
-from fdp_services.database import Database
 from fdp_services.settings import ServiceSettings
+from fdp_services.store.database import Database
 from tests.servers import Process, Server, free_port
 
 

@@ -1,10 +1,14 @@
 """Servers that many tests share. Each xdist worker starts its own, when a test first asks."""
 
 import os
+import shutil
+from pathlib import Path
 
 import pytest
 
 from tests.servers import Server
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 @pytest.fixture(scope="session")
@@ -45,3 +49,14 @@ def held():
 
     with HeldMechanism() as mechanism:
         yield mechanism
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """The working directory, with the example's d.csv and d_prime.csv and no `FDP_` variables."""
+    for file in EXAMPLES.glob("data/*.csv"):
+        shutil.copy(file, tmp_path)
+    for name in [name for name in os.environ if name.startswith("FDP_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

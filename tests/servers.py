@@ -135,9 +135,9 @@ class Server(Process):
         return httpx.Client(base_url=self.url, headers=headers, timeout=180, trust_env=False, verify=False)
 
     def create_key(self, project="default"):
-        from fdp_services.database import Database
-        from fdp_services.keys import KeyStore
         from fdp_services.settings import ServiceSettings
+        from fdp_services.store.database import Database
+        from fdp_services.store.keys import KeyStore
 
         url = self.settings.get("database_url")
         database = Database(ServiceSettings(data_dir=self.settings["data_dir"], database_url=url))

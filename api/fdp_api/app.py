@@ -13,8 +13,8 @@ from pydantic import TypeAdapter
 from fdp_api import audits, claims, dashboard, health, problems, reports
 from fdp_api.dependencies import authenticate
 from fdp_api.gate import Gate
-from fdp_engine.version import VERSION
-from fdp_services.schemas import AuditRequest
+from fdp_engine.internal import VERSION
+from fdp_services.contract.schemas import AuditRequest
 from fdp_services.service import Service
 
 

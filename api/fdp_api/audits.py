@@ -12,7 +12,7 @@ from fdp_api.dependencies import AuditDep, CallerDep, ServiceDep
 from fdp_api.gate import is_head
 from fdp_api.intake import submit_body
 from fdp_api.problems import responses
-from fdp_services.schemas import Audit, AuditFilter, AuditPage
+from fdp_services.contract.schemas import Audit, AuditFilter, AuditPage
 
 router = APIRouter(prefix="/v1/audits", tags=["audits"])
 

@@ -7,12 +7,10 @@ from pydantic import BaseModel, TypeAdapter
 from fdp_api.bodies import chunks
 from fdp_api.dependencies import ServiceDep
 from fdp_api.problems import responses
-from fdp_engine.claims import Claim
-from fdp_engine.curves import alpha_grid
-from fdp_engine.errors import InputError
-from fdp_services.documents import load_json
+from fdp_engine import Claim, InputError, alpha_grid
+from fdp_services.contract.documents import load_json
+from fdp_services.contract.validation import validate
 from fdp_services.errors import InvalidRequestError
-from fdp_services.validation import validate
 
 router = APIRouter(prefix="/v1/claims", tags=["claims"])
 

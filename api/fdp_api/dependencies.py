@@ -7,11 +7,11 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPBearer
 
 from fdp_api.gate import is_cross_origin
-from fdp_services.audits import Caller
+from fdp_services.contract.schemas import Audit
 from fdp_services.errors import UnauthorizedError
-from fdp_services.keys import DEFAULT_PROJECT
-from fdp_services.schemas import Audit
 from fdp_services.service import Service
+from fdp_services.store.audits import Caller
+from fdp_services.store.keys import DEFAULT_PROJECT
 
 SESSION_COOKIE = "fdp_session"
 

@@ -12,11 +12,11 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.sse import KEEPALIVE_COMMENT, format_sse_event
 
 from fdp_api.dependencies import service_of
-from fdp_services.database import OUTAGES
-from fdp_services.documents import dump_json
+from fdp_services.contract.documents import dump_json
+from fdp_services.contract.schemas import Audit
 from fdp_services.errors import NotFoundError
-from fdp_services.schemas import Audit
 from fdp_services.service import Service
+from fdp_services.store.database import OUTAGES
 
 MAX_WAIT_SECONDS = 300
 _KEEPALIVE_SECONDS = 15

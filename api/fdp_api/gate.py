@@ -9,8 +9,8 @@ from fastapi.concurrency import run_in_threadpool
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fdp_api.problems import problem_response
+from fdp_services.contract.ids import ID_PATTERN
 from fdp_services.errors import ForbiddenError
-from fdp_services.ids import ID_PATTERN
 from fdp_services.service import Service
 from fdp_services.settings import is_loopback
 

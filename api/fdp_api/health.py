@@ -14,13 +14,12 @@ from pydantic import BaseModel
 
 from fdp_api.dependencies import CallerDep, ServiceDep
 from fdp_api.problems import responses
-from fdp_engine.results import Verdict
-from fdp_engine.version import VERSION
-from fdp_services import tallies
-from fdp_services.database import OUTAGES
+from fdp_engine.internal import VERSION, Verdict
 from fdp_services.errors import ServiceError
-from fdp_services.queues import LANES
+from fdp_services.jobs.queue import LANES
 from fdp_services.service import Service
+from fdp_services.store import tallies
+from fdp_services.store.database import OUTAGES
 
 router = APIRouter(tags=["operations"])
 

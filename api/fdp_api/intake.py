@@ -13,11 +13,11 @@ from fastapi.concurrency import run_in_threadpool
 
 from fdp_api.bodies import Form, media_type, save_form, save_json
 from fdp_api.dependencies import service_of
-from fdp_services.audits import Caller
+from fdp_services.contract.schemas import Audit
 from fdp_services.errors import InvalidRequestError, UnsupportedMediaError
 from fdp_services.samples import SampleFile
-from fdp_services.schemas import Audit
-from fdp_services.submissions import Submission
+from fdp_services.store.audits import Caller
+from fdp_services.store.submissions import Submission
 
 
 @asynccontextmanager

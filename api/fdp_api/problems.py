@@ -14,8 +14,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
-from fdp_services.database import OUTAGES, is_disk_full
-from fdp_services.documents import dump_json, plain_text
+from fdp_services.contract.documents import dump_json, plain_text
+from fdp_services.contract.validation import message_of
 from fdp_services.errors import (
     Fault,
     InvalidRequestError,
@@ -24,7 +24,7 @@ from fdp_services.errors import (
     StorageFullError,
     UnavailableError,
 )
-from fdp_services.validation import message_of
+from fdp_services.store.database import OUTAGES, is_disk_full
 
 logger = logging.getLogger(__name__)
 

@@ -23,13 +23,13 @@ from rich.progress import (
 from rich.text import Text
 
 from fdp_cli.audit_plan import UsageError
-from fdp_engine.values import ProgressCallback
+from fdp_engine.internal import ProgressCallback
+from fdp_services.contract.schemas import Audit
 from fdp_services.reports import render
 from fdp_services.reports.findings import Findings, overview
 from fdp_services.reports.junit import render_junit
 from fdp_services.reports.markdown import render_markdown
 from fdp_services.reports.text import printable
-from fdp_services.schemas import Audit
 
 STYLES = {"violation": "bold red", "no_violation": "bold green", "inconclusive": "bold yellow"}
 LOG_SECONDS = 10

@@ -11,15 +11,14 @@ from typing import Any, Literal
 
 from pydantic import Field, JsonValue, TypeAdapter
 
-from fdp_engine import Neighbours, Pair
-from fdp_engine.options import Settings
-from fdp_engine.values import Value
+from fdp_engine import Neighbours, Pair, Settings
+from fdp_engine.internal import Value
+from fdp_services.contract.feasibility import check_method
+from fdp_services.contract.notation import parse_claim_text, parse_entries, parse_json, parse_object
+from fdp_services.contract.schemas import AuditRequest, parse_request
+from fdp_services.contract.validation import validate
 from fdp_services.errors import InvalidRequestError
-from fdp_services.feasibility import check_method
-from fdp_services.mechanism import MechanismSource
-from fdp_services.notation import parse_claim_text, parse_entries, parse_json, parse_object
-from fdp_services.schemas import AuditRequest, parse_request
-from fdp_services.validation import validate
+from fdp_services.outbound.mechanism import MechanismSource
 
 Entry = dict[str, Any]
 """One audit, with the keys of an `[[audit]]` table."""

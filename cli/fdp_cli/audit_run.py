@@ -13,19 +13,18 @@ import fdp_engine
 from fdp_cli.audit_output import Destinations, Screen
 from fdp_cli.audit_plan import Entry, FunctionSource, Plan, UsageError, plan_config, plan_flags
 from fdp_cli.client import Client, ClientError
-from fdp_engine.errors import AuditError, MechanismError
-from fdp_engine.results import AuditResult
-from fdp_engine.values import ProgressCallback
+from fdp_engine import AuditError, AuditResult, MechanismError
+from fdp_engine.internal import ProgressCallback
+from fdp_services.contract.ids import new_id
+from fdp_services.contract.schemas import Audit, Failure, Progress
 from fdp_services.errors import InvalidRequestError, ServiceError, SetupError
-from fdp_services.execution import execute
-from fdp_services.ids import new_id
-from fdp_services.mechanism import MechanismSource
-from fdp_services.outbound import AddressPolicy
+from fdp_services.outbound.addresses import AddressPolicy
+from fdp_services.outbound.mechanism import MechanismSource
 from fdp_services.reports.findings import outcome
+from fdp_services.running.execution import execute
 from fdp_services.samples import SampleFile
-from fdp_services.schemas import Audit, Failure, Progress
 from fdp_services.settings import load_settings
-from fdp_services.submissions import read_files
+from fdp_services.store.submissions import read_files
 
 # Of several audits, the first outcome listed here decides.
 STATUSES = {"violation": 1, "failed": 2, "cancelled": 2, "inconclusive": 3}

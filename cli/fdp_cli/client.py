@@ -12,9 +12,9 @@ from typing import Any, Self
 import httpx
 from pydantic import ValidationError
 
-from fdp_engine.values import ProgressCallback
-from fdp_services.documents import plain_text
-from fdp_services.schemas import Audit
+from fdp_engine.internal import ProgressCallback
+from fdp_services.contract.documents import plain_text
+from fdp_services.contract.schemas import Audit
 from fdp_services.settings import is_loopback
 
 PATIENCE = 60.0

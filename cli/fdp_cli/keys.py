@@ -8,7 +8,7 @@ import typer
 from fdp_cli.operations import DataDir
 
 if TYPE_CHECKING:
-    from fdp_services.keys import KeyStore
+    from fdp_services.store.keys import KeyStore
 
 app = typer.Typer(no_args_is_help=True, help="Manage API keys. Once there is one, every caller needs one.")
 
@@ -51,10 +51,10 @@ def revoke(
 
 
 def _store(data_dir: Path | None, *, may_be_new: bool = False) -> "KeyStore":
-    from fdp_services.database import Database
     from fdp_services.errors import SetupError
-    from fdp_services.keys import KeyStore
     from fdp_services.settings import load_settings
+    from fdp_services.store.database import Database
+    from fdp_services.store.keys import KeyStore
 
     settings = load_settings(data_dir=data_dir)
     if not (may_be_new or settings.database_url or settings.sqlite_path.exists()):

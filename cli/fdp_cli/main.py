@@ -18,7 +18,7 @@ app.add_typer(keys.app, name="keys")
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from fdp_engine.version import VERSION
+        from fdp_engine.internal import VERSION
 
         typer.echo(f"fdp-audit {VERSION}")
         raise typer.Exit

@@ -30,7 +30,7 @@ def mechanism(
 
     It is called as FUNCTION(dataset, n, **params) and returns n independent outputs.
     """
-    from fdp_engine.errors import InputError
+    from fdp_engine import InputError
 
     try:
         with serving(load_function(function), host, port, threads) as url:
@@ -46,7 +46,7 @@ def mechanism(
 def serving(run: Function, host: str = "127.0.0.1", port: int = 0, threads: int = 1) -> Iterator[str]:
     """Serves `run(dataset, n, **params)` in the background, and gives its URL."""
     from fdp_cli.batch_server import BatchServer
-    from fdp_engine.errors import InputError
+    from fdp_engine import InputError
 
     try:
         server = BatchServer(run, host, port, threads)
@@ -62,7 +62,7 @@ def serving(run: Function, host: str = "127.0.0.1", port: int = 0, threads: int 
 
 def load_function(reference: str) -> Function:
     """The callable that `package.module:name` or `path/file.py:name` stands for."""
-    from fdp_engine.errors import InputError
+    from fdp_engine import InputError
 
     place, _, name = reference.rpartition(":")
     if not place or not name:

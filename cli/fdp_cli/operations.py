@@ -46,7 +46,7 @@ def serve(
 
         service = Service(settings, lambda jobs: Pool(settings, jobs))
     else:
-        from fdp_services.broker import BrokerQueue
+        from fdp_services.jobs.broker import BrokerQueue
 
         service = Service(settings, lambda _: BrokerQueue(settings))
 
@@ -68,8 +68,8 @@ def worker(
 ) -> None:
     """Run audits for the API that shares FDP_DATABASE_URL, FDP_BROKER_URL and FDP_STORAGE_URL."""
     with loading():
-        from fdp_services.broker import BrokerQueue
         from fdp_services.errors import SetupError
+        from fdp_services.jobs.broker import BrokerQueue
         from fdp_services.logs import configure_logs
         from fdp_services.settings import load_settings
 
@@ -89,8 +89,8 @@ def worker(
 
 def migrate(data_dir: DataDir = None) -> None:
     """Bring the database's schema up to date."""
-    from fdp_services.database import Database
     from fdp_services.settings import load_settings
+    from fdp_services.store.database import Database
 
     database = Database(load_settings(data_dir=data_dir))
     changed = database.migrate()

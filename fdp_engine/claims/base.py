@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from fdp_engine.claims.polygon import Lines, Polygon, trace
-from fdp_engine.errors import InputError
-from fdp_engine.values import Floats, Value
+from fdp_engine.models.errors import InputError
+from fdp_engine.models.values import Floats, Value
 
 # Covers the floating-point error of a profile and of the curve that it is compared with.
 _DELTA_MARGIN = 1e-14

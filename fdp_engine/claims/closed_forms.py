@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import erfcx, expit, ndtr, ndtri
 
 from fdp_engine.claims.base import BaseClaim, NonNegative, Probability
-from fdp_engine.values import Floats
+from fdp_engine.models.values import Floats
 
 
 class GaussianClaim(BaseClaim):

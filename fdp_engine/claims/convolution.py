@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdp_engine.claims.polygon import MAX_LOSS, Lines, Polygon, trace
-from fdp_engine.values import Floats
+from fdp_engine.models.values import Floats
 
 _MIN_CELLS, _MAX_CELLS = 2**16, 2**20
 # Summed over the distinct members, each of which costs one transform.

@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 
 from fdp_engine.claims.base import BaseClaim, Probability
 from fdp_engine.claims.polygon import Polygon
-from fdp_engine.curves import lower_hull
-from fdp_engine.values import Bools, Floats
+from fdp_engine.curves.hull import lower_hull
+from fdp_engine.models.values import Bools, Floats
 
 MAX_POINTS = 20_000
 # Smaller coordinates are read as 0, so that no slope overflows.

@@ -21,7 +21,7 @@ from fdp_engine.claims.closed_forms import GaussianClaim
 from fdp_engine.claims.convolution import compose
 from fdp_engine.claims.polygon import MAX_LOSS, Polygon
 from fdp_engine.claims.renyi import RDPClaim, ZCDPClaim
-from fdp_engine.values import Floats
+from fdp_engine.models.values import Floats
 
 if TYPE_CHECKING:
     from fdp_engine.claims.parsing import Claim

@@ -12,7 +12,7 @@ from fdp_engine.claims.curve import CurveClaim
 from fdp_engine.claims.nested import CompositionClaim, DPSGDClaim, SubsampledClaim
 from fdp_engine.claims.renyi import RDPClaim, ZCDPClaim
 from fdp_engine.claims.toy_sgd import ToySGDClaim
-from fdp_engine.errors import InputError
+from fdp_engine.models.errors import InputError
 
 _AnyClaim = (
     GaussianClaim

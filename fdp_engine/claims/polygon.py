@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdp_engine.curves import lower_hull
-from fdp_engine.values import Floats
+from fdp_engine.curves.hull import lower_hull
+from fdp_engine.models.values import Floats
 
 MAX_LOSS = 200.0
 """A larger privacy loss counts as infinite. That moves a curve only where α or β is below 10⁻⁸⁰."""

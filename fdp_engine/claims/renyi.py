@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from fdp_engine.claims.base import NUMBER, NonNegative, NumericalClaim, counted
 from fdp_engine.claims.polygon import MAX_LOSS, Polygon
-from fdp_engine.values import Floats, Ints
+from fdp_engine.models.values import Floats, Ints
 
 MAX_ORDERS = 1_000
 Order = Annotated[float, Field(gt=1, le=1e12, strict=True), NUMBER]

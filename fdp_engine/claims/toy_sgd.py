@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from fdp_engine.claims.base import NUMBER, WHOLE_NUMBER, NumericalClaim, Positive, counted
 from fdp_engine.claims.polygon import Polygon
-from fdp_engine.values import Floats
+from fdp_engine.models.values import Floats
 
 MAX_STEPS = 10_000
 Size = Annotated[int, Field(ge=1, le=10**12, strict=True), WHOLE_NUMBER]

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdp_engine.claims import Claim
-from fdp_engine.errors import InputError
-from fdp_engine.values import Floats
+from fdp_engine.models.errors import InputError
+from fdp_engine.models.values import Floats
 
 
 @dataclass(frozen=True, kw_only=True)

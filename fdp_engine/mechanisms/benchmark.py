@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdp_engine.claims import DPClaim
-from fdp_engine.errors import InputError
 from fdp_engine.mechanisms.base import Mechanism
-from fdp_engine.values import Floats
+from fdp_engine.models.errors import InputError
+from fdp_engine.models.values import Floats
 
 _THRESHOLD = 1.0
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdp_engine.claims import GaussianClaim, LaplaceClaim, SubsampledClaim, ToySGDClaim
-from fdp_engine.errors import InputError
 from fdp_engine.mechanisms.base import Mechanism
-from fdp_engine.values import Floats
+from fdp_engine.models.errors import InputError
+from fdp_engine.models.values import Floats
 
 D = [0] * 10
 D_PRIME = [1] + [0] * 9

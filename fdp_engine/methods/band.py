@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdp_engine.estimation import Polygon, estimate_polygon
-from fdp_engine.methods.bounds import rate_high, rate_low
+from fdp_engine.inference.bounds import clopper_pearson_lower, clopper_pearson_upper
+from fdp_engine.learning.estimation import Polygon, estimate_polygon
+from fdp_engine.learning.margins import Frontier, error_rates
+from fdp_engine.learning.projections import Direct, Ratio
+from fdp_engine.learning.selection import Choice, Selection
+from fdp_engine.learning.thresholds import count_above
 from fdp_engine.methods.task import Task
+from fdp_engine.models.results import Box, Tally, Witness
+from fdp_engine.models.values import Floats, Ints
 from fdp_engine.outputs.features import Features
 from fdp_engine.outputs.layout import Layout
-from fdp_engine.results import Box, Tally, Witness
-from fdp_engine.scorers.ladder import count_above
-from fdp_engine.scorers.margins import Frontier, error_rates
-from fdp_engine.scorers.projections import Direct, Ratio
-from fdp_engine.scorers.selection import Choice, Selection
-from fdp_engine.values import Floats, Ints
 
 MAIN_SHARE = 0.5
 _BAND_SHARE = 0.499  # The last thousandth of γ covers the recognition of paired rows.
@@ -83,8 +83,8 @@ class Band:
         self._gammas = gamma * np.array(list(shares.values()))
         self._hits, self._hits_prime = (self._count(side) for side in test)
         self.corners: Polygon = (
-            rate_high(self._hits, self.n, self._gammas / 2),
-            rate_high(self.n_prime - self._hits_prime, self.n_prime, self._gammas / 2),
+            clopper_pearson_upper(self._hits, self.n, self._gammas / 2),
+            clopper_pearson_upper(self.n_prime - self._hits_prime, self.n_prime, self._gammas / 2),
         )
         self._refuting = task.refuted_by(*self.corners)
         self.refutes = bool(self._refuting.any())
@@ -132,7 +132,7 @@ class Band:
             index = int(np.argmax(np.where(self._refuting, self.margins(), -np.inf)))
         event, gamma = self._events[index], float(self._gammas[index])
         hits, hits_prime = int(self._hits[index]), int(self._hits_prime[index])
-        alpha_low, alpha_high = rate_low(hits, self.n, gamma / 2), float(self.corners[0][index])
+        alpha_low, alpha_high = clopper_pearson_lower(hits, self.n, gamma / 2), float(self.corners[0][index])
         fall = np.interp([alpha_low, alpha_high], *estimate)
         box = Box(
             eta=max(float(fall[0] - fall[1]), 0.0) / (alpha_high - alpha_low),
@@ -141,7 +141,7 @@ class Band:
             gamma=gamma,
             alpha_low=alpha_low,
             alpha_high=alpha_high,
-            beta_low=rate_low(self.n_prime - hits_prime, self.n_prime, gamma / 2),
+            beta_low=clopper_pearson_lower(self.n_prime - hits_prime, self.n_prime, gamma / 2),
             beta_high=float(self.corners[1][index]),
         )
         words = event.choice.scorer.describe(event.cut, self._test)

@@ -6,18 +6,18 @@ import numpy as np
 from scipy.special import ndtri
 
 from fdp_engine.claims import BaseClaim
-from fdp_engine.curves import lower_hull
-from fdp_engine.dependence.shuffling import Shuffled
-from fdp_engine.errors import InputError
-from fdp_engine.methods.bounds import limits_at
-from fdp_engine.methods.learning import most_to_learn
+from fdp_engine.curves.hull import lower_hull
+from fdp_engine.inference.bounds import limits_at
+from fdp_engine.learning.fitting import most_to_learn
+from fdp_engine.learning.selection import select
 from fdp_engine.methods.task import Findings, Task
-from fdp_engine.options import Options
+from fdp_engine.models.errors import InputError
+from fdp_engine.models.options import Options
 from fdp_engine.outputs.features import Features
 from fdp_engine.outputs.layout import Layout
-from fdp_engine.published.baybox import estimate_box, half_width
-from fdp_engine.published.plrt import DEFAULT_H, THRESHOLDS, PlrtCurve, estimate_curve
-from fdp_engine.scorers.selection import select
+from fdp_engine.paper.baybox import estimate_box, half_width
+from fdp_engine.paper.plrt import DEFAULT_H, THRESHOLDS, PlrtCurve, estimate_curve
+from fdp_engine.sampling.shuffling import Shuffled
 
 
 def part_sizes(n: int, options: Options) -> tuple[int, int]:

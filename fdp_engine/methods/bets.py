@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdp_engine.claims import BaseClaim
-from fdp_engine.scorers.ladder import Ladder
-from fdp_engine.scorers.margins import error_rates
-from fdp_engine.values import Floats, Ints
+from fdp_engine.learning.margins import error_rates
+from fdp_engine.learning.thresholds import Thresholds
+from fdp_engine.models.values import Floats, Ints
 
 _MOST_AT_RISK = 0.9  # The share of the wealth that one pair can cost.
 _ROUNDING = 1e-14
@@ -54,7 +54,7 @@ class Bookmaker:
         self._delta = claim.delta_at(self._eta) + _ROUNDING
         self._largest = _MOST_AT_RISK / (self._eta + self._delta)
 
-    def place(self, ladders: Sequence[Ladder]) -> Bets:
+    def place(self, ladders: Sequence[Thresholds]) -> Bets:
         """Gives each cut the (η, λ) with the best estimated log growth, and a share of the wealth."""
         alpha, beta = (np.concatenate(rates) for rates in zip(*map(error_rates, ladders), strict=True))
         a, b = alpha[:, None], 1 - beta[:, None]

@@ -1,11 +1,11 @@
 """The default method: choose events on a learning part, and count them exactly on the rest."""
 
-from fdp_engine.dependence.shuffling import Shuffled
+from fdp_engine.inference.bounds import limits_at, perfect_corner
+from fdp_engine.learning.fitting import learn, learning_size, output_width, warn_of_unique_categories
 from fdp_engine.methods.band import MAIN_SHARE, Band
-from fdp_engine.methods.bounds import limits_at, perfect_corner
-from fdp_engine.methods.learning import learn, learning_size, output_width, warn_of_unique_categories
 from fdp_engine.methods.task import Findings, Task
 from fdp_engine.outputs.rows import Rows, join
+from fdp_engine.sampling.shuffling import Shuffled
 
 
 def _after(pilot: Rows, fresh: Rows) -> Rows:

@@ -11,16 +11,16 @@ from itertools import pairwise
 import numpy as np
 
 from fdp_engine.claims import parse_claim
+from fdp_engine.inference.bounds import limits_at, perfect_corner
+from fdp_engine.learning.fitting import learn, most_to_learn, output_width, warn_of_unique_categories
+from fdp_engine.learning.projections import Direct, column
+from fdp_engine.learning.selection import Choice, Selection
+from fdp_engine.learning.thresholds import Thresholds
 from fdp_engine.methods.band import Band
 from fdp_engine.methods.bets import Bookmaker, Ledger
-from fdp_engine.methods.bounds import limits_at, perfect_corner
-from fdp_engine.methods.learning import learn, most_to_learn, output_width, warn_of_unique_categories
 from fdp_engine.methods.task import Findings, Task
 from fdp_engine.outputs.layout import Layout
 from fdp_engine.outputs.rows import Rows, join
-from fdp_engine.scorers.ladder import Ladder
-from fdp_engine.scorers.projections import Direct, column
-from fdp_engine.scorers.selection import Choice, Selection
 
 Draw = Callable[[int], tuple[Rows, Rows]]
 """Gives so many fresh outputs of each side."""
@@ -61,7 +61,9 @@ class _Stage:
         return cls(len(d), layout, selection, choices)
 
     def play(self, d: Rows, d_prime: Rows, bookmaker: Bookmaker, ledger: Ledger, log_goal: float) -> bool:
-        bets = bookmaker.place([Ladder.of(one.scores, one.scores_prime, step=_STEP) for one in self.choices])
+        bets = bookmaker.place(
+            [Thresholds.of(one.scores, one.scores_prime, step=_STEP) for one in self.choices]
+        )
         sides = self.layout.encode(d), self.layout.encode(d_prime)
         scores, scores_prime = ([one.scorer(side) for one in self.choices] for side in sides)
         self.choices = [
@@ -145,7 +147,7 @@ def _separation_wins(bookmaker: Bookmaker, ends: list[int], log_goal: float) -> 
     """Plays the same strategy on outputs that are always 0 on D and 1 on D′."""
     log_wealth = np.log(_WEALTH_SHARE)
     for start, end in pairwise(ends):
-        bets = bookmaker.place([Ladder(np.array([0.5]), np.array([0]), np.array([start]), start, start)])
+        bets = bookmaker.place([Thresholds(np.array([0.5]), np.array([0]), np.array([start]), start, start)])
         log_wealth += (end - start) * np.log(bets.factors([np.zeros(1)], [np.ones(1)])[0])
         if log_wealth >= log_goal:
             return True

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from fdp_engine.claims import BaseClaim
-from fdp_engine.estimation import Polygon
-from fdp_engine.options import Method, Options
-from fdp_engine.results import Box, Limits, Witness
-from fdp_engine.scorers.candidates import Replacements
-from fdp_engine.scorers.margins import Frontier
-from fdp_engine.values import Bools, Floats, ProgressCallback
+from fdp_engine.learning.candidates import Replacements
+from fdp_engine.learning.estimation import Polygon
+from fdp_engine.learning.margins import Frontier
+from fdp_engine.models.options import Method, Options
+from fdp_engine.models.results import Box, Limits, Witness
+from fdp_engine.models.values import Bools, Floats, ProgressCallback
 
 _ROUNDING = 1e-12
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdp_engine.values import Floats
+from fdp_engine.models.values import Floats
 
 _ZERO = 1025.0  # Zero is a multiple of every power of two, so it ranks above them all.
 _SEPARATE_COLUMNS = 16

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from fdp_engine.values import Floats, Ints
+from fdp_engine.models.values import Floats, Ints
 
 Codes = NDArray[np.int32]
 

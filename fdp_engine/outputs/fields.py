@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdp_engine.errors import InputError
+from fdp_engine.models.errors import InputError
+from fdp_engine.models.values import Floats, Ints
 from fdp_engine.outputs.rows import EXACT_INTEGERS, Rows, check_width
-from fdp_engine.values import Floats, Ints
 
 MAX_DEPTH = 64
 

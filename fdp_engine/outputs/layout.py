@@ -11,12 +11,12 @@ from itertools import islice
 
 import numpy as np
 
+from fdp_engine.models.values import Floats
 from fdp_engine.outputs.bits import bit_columns, bit_names
 from fdp_engine.outputs.features import Codes, Features, Label, Schema
 from fdp_engine.outputs.fields import Field, Mark, Path, path_name, split_fields
 from fdp_engine.outputs.members import Fields, Member, imbalance, place_of, telling_members
 from fdp_engine.outputs.rows import Rows, flat
-from fdp_engine.values import Floats
 
 _SPARSE_CELLS = 10**7
 _SPARSE_COLUMNS = 256

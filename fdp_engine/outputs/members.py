@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fdp_engine.models.values import Bools, Floats
 from fdp_engine.outputs.fields import Field, Mark, Path, outcome_name, path_name
-from fdp_engine.values import Bools, Floats
 
 Fields = list[tuple[Path, Field]]
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdp_engine.errors import InputError
-from fdp_engine.values import Outputs
+from fdp_engine.models.errors import InputError
+from fdp_engine.models.values import Outputs
 
 MAX_WIDTH = 4096
 EXACT_INTEGERS = 2**53

@@ -6,20 +6,20 @@ import multiprocessing
 import threading
 from collections.abc import Callable, Iterator
 
-from fdp_services.audits import AuditStore, Caller
-from fdp_services.changes import Changes
-from fdp_services.database import OUTAGES, Database
-from fdp_services.deliveries import Courier
+from fdp_services.contract.ids import new_id
+from fdp_services.contract.schemas import Audit
 from fdp_services.errors import ServiceError
-from fdp_services.ids import new_id
-from fdp_services.jobs import JobStore
-from fdp_services.keys import KeyStore
-from fdp_services.queues import Queue
-from fdp_services.schemas import Audit
+from fdp_services.jobs.deliveries import Courier
+from fdp_services.jobs.leases import JobStore
+from fdp_services.jobs.notifications import Changes
+from fdp_services.jobs.queue import Queue
+from fdp_services.jobs.sweeper import SampleSweeper, repeat
 from fdp_services.settings import ServiceSettings
-from fdp_services.storage import SampleStorage
-from fdp_services.submissions import Submission, prepare
-from fdp_services.sweeper import SampleSweeper, repeat
+from fdp_services.store.audits import AuditStore, Caller
+from fdp_services.store.database import OUTAGES, Database
+from fdp_services.store.keys import KeyStore
+from fdp_services.store.storage import SampleStorage
+from fdp_services.store.submissions import Submission, prepare
 
 logger = logging.getLogger(__name__)
 

@@ -18,12 +18,12 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, SettingsError
 
-from fdp_engine.outputs import MAX_WIDTH
+from fdp_engine.internal import MAX_WIDTH
+from fdp_services.contract.validation import message_of
 from fdp_services.errors import SetupError
-from fdp_services.mechanism import MechanismLimits
-from fdp_services.outbound import AddressPolicy
+from fdp_services.outbound.addresses import AddressPolicy
+from fdp_services.outbound.mechanism import MechanismLimits
 from fdp_services.samples import ReadLimits
-from fdp_services.validation import message_of
 
 MIB = 2**20
 

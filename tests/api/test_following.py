@@ -6,7 +6,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from fdp_api.following import preferred_wait
-from fdp_services.ids import new_id
+from fdp_services.contract.ids import new_id
 from tests.jobs import finished, get, inline, running, submit
 from tests.servers import wait_until
 

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fdp_engine as fdp
+from fdp_engine.learning.thresholds import Thresholds
 from fdp_engine.mechanisms import D_PRIME, DP_SNIPER, D, Gaussian, Laplace, TrueCountMean
 from fdp_engine.methods.bets import Bookmaker
-from fdp_engine.scorers.ladder import Ladder
 from fdp_engine.testing import assert_private
 
 METHODS = ("exact", "baybox", "sequential")
@@ -45,7 +45,7 @@ def test_no_bet_pays_under_the_claim(claim):
     power = 1 - claim.tradeoff(alpha)
     for hits, hits_prime in [(0, 1000), (1, 300), (100, 900), (700, 999)]:
         bets = Bookmaker(claim).place(
-            [Ladder(np.array([0.5]), np.array([hits]), np.array([hits_prime]), 1000, 1000)]
+            [Thresholds(np.array([0.5]), np.array([hits]), np.array([hits_prime]), 1000, 1000)]
         )
         pay = bets.factors([np.array([0.0, 0, 1, 1])], [np.array([0.0, 1, 0, 1])])
         mean = pay @ [(1 - alpha) * (1 - power), (1 - alpha) * power, alpha * (1 - power), alpha * power]

@@ -1,8 +1,8 @@
 import pytest
 
-from fdp_services.database import Database
 from fdp_services.settings import ServiceSettings
-from fdp_services.tables import metadata
+from fdp_services.store.database import Database
+from fdp_services.store.tables import metadata
 from tests.backends import create_database
 
 

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from fdp_services.ids import new_id
+from fdp_services.contract.ids import new_id
 from tests.backends import S3
 from tests.jobs import finished, get, inline, running, submit
 from tests.servers import Server, wait_until

@@ -14,11 +14,11 @@ from celery import signals
 from celery.worker import state
 from kombu.utils.scheduling import round_robin_cycle
 
-from fdp_services.broker import TASK, Roster, create_celery, queue_name
-from fdp_services.database import Database
-from fdp_services.jobs import worker_name
-from fdp_services.queues import LANES, Lane
+from fdp_services.jobs.broker import TASK, Roster, create_celery, queue_name
+from fdp_services.jobs.leases import worker_name
+from fdp_services.jobs.queue import LANES, Lane
 from fdp_services.settings import ServiceSettings
+from fdp_services.store.database import Database
 from fdp_worker.runner import Runner
 
 logger = logging.getLogger(__name__)

@@ -8,10 +8,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-from fdp_engine.values import ProgressCallback
-from fdp_services.database import OUTAGES
-from fdp_services.jobs import Job, JobStore
+from fdp_engine.internal import ProgressCallback
+from fdp_services.jobs.leases import Job, JobStore
 from fdp_services.settings import ServiceSettings
+from fdp_services.store.database import OUTAGES
 
 logger = logging.getLogger(__name__)
 

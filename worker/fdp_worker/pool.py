@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
-from fdp_services.database import OUTAGES
-from fdp_services.jobs import JobStore, worker_name
-from fdp_services.queues import LANES, Lane
+from fdp_services.jobs.leases import JobStore, worker_name
+from fdp_services.jobs.queue import LANES, Lane
 from fdp_services.settings import ServiceSettings
+from fdp_services.store.database import OUTAGES
 from fdp_worker.heartbeat import GRACE_SECONDS
 from fdp_worker.slot import DRAIN, WAKE, serve_slot
 

@@ -8,5 +8,9 @@ with loading():
     import fdp_engine
 
     fdp_engine.warm_up()
-    for _module in ("fdp_worker.slot", "fdp_services.submissions", "fdp_services.mechanism.sampler"):
+    for _module in (
+        "fdp_worker.slot",
+        "fdp_services.store.submissions",
+        "fdp_services.outbound.mechanism.sampler",
+    ):
         import_module(_module)

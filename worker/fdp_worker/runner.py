@@ -8,16 +8,16 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from fdp_engine import AuditError, AuditResult
-from fdp_engine.values import Outputs, ProgressCallback
-from fdp_services.database import OUTAGES, Database
+from fdp_engine.internal import Outputs, ProgressCallback
+from fdp_services.contract.schemas import RequestEcho
 from fdp_services.errors import UnavailableError
-from fdp_services.execution import execute
-from fdp_services.jobs import Job, JobStore
-from fdp_services.mechanism import MechanismSource
-from fdp_services.queues import Lane
-from fdp_services.schemas import RequestEcho
+from fdp_services.jobs.leases import Job, JobStore
+from fdp_services.jobs.queue import Lane
+from fdp_services.outbound.mechanism import MechanismSource
+from fdp_services.running.execution import execute
 from fdp_services.settings import ServiceSettings
-from fdp_services.storage import SampleStorage
+from fdp_services.store.database import OUTAGES, Database
+from fdp_services.store.storage import SampleStorage
 from fdp_worker.heartbeat import AbandonedError, Heartbeat
 
 logger = logging.getLogger(__name__)

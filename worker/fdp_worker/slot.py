@@ -8,8 +8,8 @@ import socket
 import time
 from multiprocessing.connection import wait
 
+from fdp_services.jobs.queue import Lane
 from fdp_services.logs import configure_logs
-from fdp_services.queues import Lane
 from fdp_services.settings import ServiceSettings
 from fdp_worker.runner import Runner
 

@@ -11,11 +11,11 @@ from fdp_api.dashboard.history import charts
 from fdp_api.dashboard.pages import PageRoute, page, redirect
 from fdp_api.dependencies import AuditDep, CallerDep, ServiceDep
 from fdp_api.reports import IMAGE_POLICY, draw
+from fdp_services.contract.schemas import AuditFilter, AuditSummary
+from fdp_services.contract.validation import validate
 from fdp_services.errors import ConflictError, InvalidRequestError
 from fdp_services.reports import FORMATS, plot
 from fdp_services.reports.findings import Findings
-from fdp_services.schemas import AuditFilter, AuditSummary
-from fdp_services.validation import validate
 
 router = APIRouter(route_class=PageRoute)
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from fdp_services.contract.notation import parse_entries, parse_json, parse_number, parse_object
 from fdp_services.errors import Fault, InvalidRequestError, ServiceError
-from fdp_services.notation import parse_entries, parse_json, parse_number, parse_object
 
 
 class Parameter(NamedTuple):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fdp_engine import BaseClaim, GaussianClaim
-from fdp_engine.methods.bounds import epsilon_lower
+from fdp_engine.internal import epsilon_lower
+from fdp_services.contract.schemas import AuditSummary
 from fdp_services.reports.text import number
-from fdp_services.schemas import AuditSummary
 
 # Past this, a claim has in effect no finite ε at the given δ.
 LARGEST_EPSILON = 200

@@ -13,10 +13,10 @@ from jinja2 import PackageLoader
 
 from fdp_api.dashboard.assets import URLS
 from fdp_api.problems import as_service_error
-from fdp_services.audits import Caller
-from fdp_services.database import OUTAGES
 from fdp_services.errors import ServiceError, UnauthorizedError
 from fdp_services.reports.evidence import environment
+from fdp_services.store.audits import Caller
+from fdp_services.store.database import OUTAGES
 
 HEADERS = {
     "Content-Security-Policy": (

@@ -13,9 +13,9 @@ from fdp_api.dashboard.pages import PageRoute, page, redirect
 from fdp_api.dependencies import CallerDep, ServiceDep
 from fdp_api.intake import receive_form, submit
 from fdp_engine import InputError, alpha_grid
-from fdp_services.audits import Caller
+from fdp_services.contract.validation import validate
 from fdp_services.errors import InvalidRequestError, ServiceError
-from fdp_services.validation import validate
+from fdp_services.store.audits import Caller
 
 router = APIRouter(route_class=PageRoute)
 

@@ -2,13 +2,13 @@
 
 from typing import Any, Literal
 
-from fdp_engine.results import AuditResult
+from fdp_engine import AuditResult
+from fdp_services.contract.schemas import Audit
 from fdp_services.errors import ConflictError
 from fdp_services.reports.evidence import render_html
 from fdp_services.reports.junit import render_junit
 from fdp_services.reports.markdown import render_markdown
 from fdp_services.reports.table import render_csv
-from fdp_services.schemas import Audit
 
 __all__ = ["FORMATS", "plot", "render"]
 

@@ -11,8 +11,8 @@ from typing import Any
 from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from fdp_services.contract.schemas import Audit
 from fdp_services.reports import findings, text
-from fdp_services.schemas import Audit
 
 
 @cache

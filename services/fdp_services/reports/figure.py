@@ -18,9 +18,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from fdp_engine import Claim
-from fdp_engine.results import AuditResult, Box
-from fdp_engine.values import Floats
+from fdp_engine import AuditResult, Box, Claim
+from fdp_engine.internal import Floats
 from fdp_services.reports import views
 from fdp_services.reports.findings import LABELS
 from fdp_services.reports.text import number, power_of_ten

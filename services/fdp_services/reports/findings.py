@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from fdp_services.contract.schemas import Audit, AuditSummary
 from fdp_services.reports.text import (
     compact_json,
     duration,
@@ -18,7 +19,6 @@ from fdp_services.reports.text import (
     percent,
     timestamp,
 )
-from fdp_services.schemas import Audit, AuditSummary
 
 LABELS = {
     "violation": "Violation",

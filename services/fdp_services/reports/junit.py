@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from fdp_services.contract.schemas import Audit
 from fdp_services.reports.findings import Findings
 from fdp_services.reports.text import printable
-from fdp_services.schemas import Audit
 
 # An audit with no verdict must not pass for green.
 ELEMENTS = {

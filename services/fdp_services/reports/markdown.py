@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from fdp_services.contract.schemas import Audit
 from fdp_services.reports.findings import Findings, overview
 from fdp_services.reports.text import percent, printable
-from fdp_services.schemas import Audit
 
 ICONS = {"violation": "❌", "no_violation": "✅", "inconclusive": "⚠️", "estimate": "📈", "failed": "🛑"}
 MARKUP = re.compile(r"[\\`*_\[\]<>|~&$#]")

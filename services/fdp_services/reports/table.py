@@ -1,6 +1,6 @@
 """The curves as CSV. It holds numbers and fixed headings only, so no cell can be a formula."""
 
-from fdp_engine.results import Curves
+from fdp_engine.internal import Curves
 
 COLUMNS = ("alpha", "estimate", "claim", "upper_bound")
 

@@ -6,7 +6,7 @@ import re
 from datetime import UTC, datetime
 from typing import Any
 
-from fdp_engine.methods.bounds import rounded_down
+from fdp_engine.internal import rounded_down
 
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Controls drive terminals and break XML, bidirectional overrides reorder the text around them, and

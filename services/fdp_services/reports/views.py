@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdp_engine.results import AuditResult, Box
+from fdp_engine import AuditResult, Box
 
 Span = tuple[float, float]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fdp_engine.outputs.rows import EXACT_INTEGERS
+from fdp_engine.internal import EXACT_INTEGERS
 from fdp_services.samples.table import Column, Typed, as_list
 
 _TEXT_FORMATS = ("csv", "json", "jsonl", "xlsx")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fdp_engine.values import Bools
+from fdp_engine.internal import Bools
 from fdp_services.samples.spellings import MISSING, PADDING
 from fdp_services.samples.table import Column, counted
 

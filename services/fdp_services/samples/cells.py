@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fdp_engine.outputs.rows import EXACT_INTEGERS
-from fdp_engine.values import Ints
+from fdp_engine.internal import EXACT_INTEGERS, Ints
 from fdp_services.samples.spellings import LETTERS, PADDING, decimal_marks, kind_of, parse_cell
 from fdp_services.samples.table import HEAD_ROWS, Column, Typed, as_list, quote
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fdp_engine.values import Bools, Ints
+from fdp_engine.internal import Bools, Ints
 from fdp_services.samples.blanks import without_blank_rows
 from fdp_services.samples.headers import find_shape
 from fdp_services.samples.quick import read_quickly

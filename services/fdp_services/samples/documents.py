@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fdp_services.json_limits import nests_deeper
+from fdp_services.contract.json_limits import nests_deeper
 from fdp_services.samples.spellings import INTEGER
 from fdp_services.samples.table import Column, Source, Table, quote
 

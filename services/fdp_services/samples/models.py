@@ -6,8 +6,8 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, StrictBool, StrictInt, StrictStr, field_validator, model_validator
 
-from fdp_engine.errors import InputError
-from fdp_engine.values import Outputs, Value
+from fdp_engine import InputError
+from fdp_engine.internal import Outputs, Value
 
 Format = Literal["csv", "json", "jsonl", "npy", "npz", "parquet", "xlsx"]
 Side = Literal["d", "d_prime"]

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from fdp_engine.values import Bools
+from fdp_engine.internal import Bools
 from fdp_services.samples.separators import Row
 from fdp_services.samples.table import Source, Typed
 

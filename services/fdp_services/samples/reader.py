@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fdp_engine.outputs.rows import EXACT_INTEGERS
+from fdp_engine.internal import EXACT_INTEGERS
 from fdp_services.samples.agreement import packed
 from fdp_services.samples.formats import opened, read_table
 from fdp_services.samples.headers import settle_header

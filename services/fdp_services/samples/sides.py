@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fdp_engine.values import Bools
+from fdp_engine.internal import Bools
 from fdp_services.samples.blanks import without_padding
 from fdp_services.samples.models import Columns
 from fdp_services.samples.selection import LABEL_NAME, name_key, pick, spread, without_bookkeeping

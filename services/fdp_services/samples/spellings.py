@@ -7,7 +7,7 @@ import re
 import unicodedata
 from typing import Any, Literal
 
-from fdp_services.json_limits import nests_deeper
+from fdp_services.contract.json_limits import nests_deeper
 
 Kind = Literal["empty", "missing", "number", "boolean", "structure", "word"]
 

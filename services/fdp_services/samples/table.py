@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fdp_engine.values import Bools, Ints
+from fdp_engine.internal import Bools, Ints
 from fdp_services.samples.models import Columns, Format, ReadLimits, SampleFileError, SampleLimitError
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from fdp_engine.curves import lower_hull
+from fdp_engine.curves.hull import lower_hull
 
 _TAIL = np.logspace(-15, -2, 53)
 ALPHA = np.unique(np.concatenate([[1e-300, 1e-60, 1e-30], _TAIL, np.linspace(0, 1, 201), 1 - _TAIL]))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fdp_engine.claims import CompositionClaim, CurveClaim, GaussianClaim, SubsampledClaim, parse_claim
-from fdp_engine.errors import InputError
+from fdp_engine.models.errors import InputError
 from tests.engine.claims import literal
 from tests.engine.claims.strategies import ALPHA
 

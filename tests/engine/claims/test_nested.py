@@ -20,7 +20,7 @@ from fdp_engine.claims import (
     ZCDPClaim,
     convolution,
 )
-from fdp_engine.curves import symmetrize
+from fdp_engine.curves.hull import symmetrize
 from tests.engine.claims import literal
 from tests.engine.claims.strategies import ALPHA
 

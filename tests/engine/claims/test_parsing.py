@@ -6,7 +6,7 @@ import pytest
 from pydantic import BaseModel, ValidationError
 
 from fdp_engine.claims import Claim, DPSGDClaim, GaussianClaim, parse_claim
-from fdp_engine.errors import InputError
+from fdp_engine.models.errors import InputError
 
 GDP = {"type": "gdp", "mu": 1}
 DPSGD = {"type": "dpsgd", "noise_multiplier": 1.1, "sample_rate": 0.01, "steps": 10_000}

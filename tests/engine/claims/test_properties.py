@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, reject, settings
 
 from fdp_engine.claims import parse_claim
-from fdp_engine.errors import InputError
+from fdp_engine.models.errors import InputError
 from tests.engine.claims.strategies import ALPHA, ETA, claims, damaged_claims, json_values
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -1,0 +1,1 @@
+"""Trade-off curves as polygons, and the Gaussian curve nearest to one."""

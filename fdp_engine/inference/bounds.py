@@ -1,0 +1,45 @@
+"""What points above the true curve prove about μ and ε."""
+
+from decimal import ROUND_FLOOR, Context, Decimal
+
+import numpy as np
+from scipy.special import betainccinv, betaincinv, ndtri
+
+from fdp_engine.models.results import Limits
+from fdp_engine.models.values import Floats, Ints
+
+
+def clopper_pearson_upper(count: Ints, n: Ints | int, level: Floats | float) -> Floats:
+    """The Clopper–Pearson bound that a binomial rate exceeds with probability at most `level`."""
+    return np.where(count < n, betainccinv(count + 1, np.maximum(n - count, 1), level), 1.0)
+
+
+def clopper_pearson_lower(count: int, n: int, level: float) -> float:
+    return float(betaincinv(count, n - count + 1, level)) if count else 0.0
+
+
+def mu_lower(alpha: Floats, beta: Floats) -> float:
+    return float(np.max(-ndtri(alpha) - ndtri(beta), initial=0.0))
+
+
+def epsilon_lower(alpha: Floats, beta: Floats, delta: float) -> float:
+    ratio = np.maximum((1 - delta - beta) / alpha, (1 - delta - alpha) / beta)
+    return float(np.log(np.max(ratio, initial=1.0)))
+
+
+def rounded_down(bound: float) -> float:
+    """To three significant digits, so that a lower bound is still certified as it is shown."""
+    return float(Context(prec=3, rounding=ROUND_FLOOR).plus(Decimal(repr(float(bound)))))
+
+
+def limits_at(alpha: Floats, beta: Floats, delta: float) -> Limits:
+    """From the corner that perfectly separated outputs would give."""
+    return Limits(
+        epsilon_ceiling=epsilon_lower(alpha, beta, delta), rarest_event=max(alpha.max(), beta.max())
+    )
+
+
+def perfect_corner(n: int, n_prime: int, gamma: float) -> tuple[Floats, Floats]:
+    """The upper corner of an exact box around no errors at all."""
+    none = np.zeros(1, np.int64)
+    return clopper_pearson_upper(none, n, gamma / 2), clopper_pearson_upper(none, n_prime, gamma / 2)

@@ -1,0 +1,1 @@
+"""What affects power only: scorers, their selection, thresholds and the search for pairs."""

@@ -1,0 +1,1 @@
+"""Frozen values, as they are stored: options, results, errors and neighbours."""

@@ -1,0 +1,113 @@
+"""The result of an audit. Attributes mirror the JSON, and every number is finite."""
+
+from typing import Literal
+
+from pydantic import Field, JsonValue
+
+from fdp_engine.models.options import Method
+from fdp_engine.models.values import Value
+
+Verdict = Literal["violation", "no_violation", "inconclusive"]
+
+
+class Pair(Value):
+    """Two neighbouring datasets. Each is any JSON value."""
+
+    d: JsonValue
+    d_prime: JsonValue
+
+
+class SampleCounts(Value):
+    """Outputs used per side; for a mechanism, every run that was asked of it."""
+
+    d: int
+    d_prime: int
+
+
+class Curves(Value):
+    """Trade-off curves on one grid of α, dense in both tails."""
+
+    alpha: list[float]
+    estimate: list[float]
+    claim: list[float] | None = None
+    upper_bound: list[float] | None = None
+    """The true curve lies on or below this one everywhere, with probability 1 − γ."""
+    critical_alpha: float | None = None
+    """Where the learning samples put the claim's weakest point: the plot's critical line."""
+
+
+class Box(Value):
+    """A confidence box for the error rates α = P(S) and β = 1 − Q(S) of one event S."""
+
+    eta: float
+    """The likelihood-ratio threshold that the event stands for."""
+    alpha: float
+    beta: float
+    gamma: float
+    """The probability that the upper corner (`alpha_high`, `beta_high`) fails to bound both rates."""
+    alpha_low: float
+    alpha_high: float
+    beta_low: float
+    beta_high: float
+
+
+class Tally(Value):
+    """How many of `n` outputs fell in an event."""
+
+    hits: int
+    n: int
+
+
+class Witness(Value):
+    """The box's event in words, and its counts on samples that played no part in choosing it."""
+
+    event: str
+    d: Tally
+    d_prime: Tally
+
+
+class Bounds(Value):
+    """Lower bounds on the privacy loss that hold together with probability 1 − γ."""
+
+    mu_lower: float
+    epsilon_lower: float
+    delta: float
+
+
+class Fit(Value):
+    """The Gaussian curve nearest the estimate in ℓ1, and its ε at `options.delta`. No guarantee."""
+
+    mu: float
+    epsilon: float
+
+
+class Limits(Value):
+    """What this many samples could not have seen."""
+
+    epsilon_ceiling: float
+    """No outputs, however well separated, could have given a larger `epsilon_lower`."""
+    rarest_event: float
+    """An event less likely than this may well have gone unseen."""
+
+
+class AuditResult(Value):
+    """What an audit found. `no_violation` means not refuted, which is never proof of privacy."""
+
+    verdict: Verdict | None
+    summary: str
+    method: Method
+    gamma: float
+    seed: int
+    engine_version: str
+    samples: SampleCounts
+    curves: Curves
+    box: Box | None = None
+    witness: Witness | None = None
+    bounds: Bounds | None = None
+    fit: Fit | None = None
+    limits: Limits | None = None
+    pair: Pair | None = None
+    """For a mechanism, the pair of datasets that was audited."""
+    e_value: float | None = None
+    """For `sequential`, the evidence against the claim: 1/γ or more is a violation."""
+    warnings: list[str] = Field(default_factory=list)

@@ -1,0 +1,1 @@
+"""Turns a method's findings into the result and its words."""

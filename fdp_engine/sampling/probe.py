@@ -1,0 +1,91 @@
+"""Looks for order within a side, and for dependence between the sides' rows, on a spread of rows."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln
+
+from fdp_engine.models.values import Bools, Floats
+from fdp_engine.outputs.features import CLIP, Features
+from fdp_engine.outputs.hashing import hash_rows
+from fdp_engine.outputs.layout import Layout
+from fdp_engine.outputs.rows import Rows, flat
+
+_ROWS = 4096
+_COLUMNS = 16
+
+
+def association(first: Bools, second: Bools) -> Floats:
+    """For each column of `first` and each of `second`, a p-value for "the two are arranged independently".
+
+    Their overlap is then hypergeometric, so its probability times the number of possible overlaps bounds
+    the chance of any overlap as unlikely.
+    """
+    n, both = len(first), first.T.astype(float) @ second.astype(float)
+    a, b = np.broadcast_arrays(first.sum(axis=0)[:, None], second.sum(axis=0))
+    margins = gammaln(np.array([a, n - a, b, n - b]) + 1).sum(axis=0) - gammaln(n + 1)
+    cells = gammaln(np.array([both, a - both, b - both, n - a - b + both]) + 1).sum(axis=0)
+    return np.exp(margins - cells) * (np.minimum(np.minimum(a, b), n - np.maximum(a, b)) + 1)
+
+
+class Probe:
+    def __init__(self, d: Rows, d_prime: Rows, rng: np.random.Generator) -> None:
+        common = min(len(d), len(d_prime))
+        rows = np.arange(common)
+        if common > _ROWS:  # Neighbouring rows in twos, from the whole length of the file.
+            rows = (2 * np.linspace(0, common // 2 - 1, _ROWS // 2).astype(int)[:, None] + [0, 1]).ravel()
+        sides = [(flat(side)[:, :_COLUMNS] if side.ndim > 1 else side)[rows] for side in (d, d_prime)]
+        # The columns are learned from shuffled rows, so they carry no trace of the order under test.
+        layout = Layout(*(side[rng.permutation(len(rows))] for side in sides))
+        self._sides = [layout.encode(side) for side in sides]
+        self._bits = [_bits(side) for side in self._sides]
+
+    def pairing(self) -> float:
+        """A p-value for "row i of one side has nothing to do with row i of the other"."""
+        values = association(*self._bits)
+        return float(values.min() * values.size)
+
+    def order(self, side: int) -> float:
+        """About a p-value for "a row has nothing to do with the one before"."""
+        return float(association(self._bits[side][1:], self._bits[side][:-1]).diagonal().min())
+
+    def matched_by_rank(self) -> bool:
+        """Whether the rows could be two sorted samples, shuffled together. Twins on one line could not."""
+        schema = self._sides[0].schema
+        if schema.width > 1:
+            return False
+        x, y = (side.matrix[:, 0] for side in self._sides)
+        if not (np.diff(y[np.lexsort((y, x))]) >= 0).all():
+            return False
+        unclipped = np.maximum(np.abs(x), np.abs(y)) < CLIP
+        line = np.column_stack([x, np.ones(len(x))])[unclipped]
+        return bool((np.abs(line @ np.linalg.lstsq(line, y[unclipped])[0] - y[unclipped]) > 1e-4).any())
+
+    def is_sorted(self, side: int) -> bool:
+        features = self._sides[side]
+        numbers = (column[~np.isnan(column)] for column in features.numbers.T[:_COLUMNS])
+        return any(map(_is_monotone, numbers)) or any(map(is_grouped, features.codes.T[:_COLUMNS]))
+
+
+def _bits(side: Features) -> Bools:
+    """Whether each column is high, and whether it is far from its middle."""
+    matrix = side.matrix[:, np.unique(np.linspace(0, side.schema.width - 1, _COLUMNS).astype(int))]
+    low, middle, high = np.sort(matrix, axis=0)[[len(matrix) // 4, len(matrix) // 2, 3 * len(matrix) // 4]]
+    return np.hstack([matrix > middle, matrix < middle, (matrix < low) | (matrix > high)])
+
+
+def _is_monotone(values: Floats) -> bool:
+    return bool((values[1:] > values[:-1]).any()) != bool((values[1:] < values[:-1]).any())
+
+
+def is_grouped(keys: NDArray[np.integer]) -> bool:
+    """Whether there are several values, and equal ones all stand together."""
+    return 1 < 1 + int(np.count_nonzero(keys[1:] != keys[:-1])) == len(np.unique(keys))
+
+
+def could_be_sorted(batch: Rows) -> bool:
+    """False only if the batch shows that it is not."""
+    if batch.dtype.kind not in "fiub":
+        keys = hash_rows(batch)
+        return is_grouped(keys) or bool((keys == keys[0]).all())
+    columns = [column[~np.isnan(column)] for column in flat(batch).T[:_COLUMNS].astype(float)]
+    return any(map(_is_monotone, columns)) or all((column == column[:1]).all() for column in columns)

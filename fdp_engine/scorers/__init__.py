@@ -1,1 +1,0 @@
-"""Scorers rank outputs by how much they point to D′. An event is "the score exceeds a threshold"."""

@@ -1,0 +1,1 @@
+"""What a client sends and gets back: schemas, limits, validation and JSON."""

@@ -1,0 +1,184 @@
+"""The life of a job: claim, heartbeat, finish, retry.
+
+Each step is a conditional UPDATE that matches on the attempt number, so a job finishes exactly once
+and a worker given up for dead cannot overwrite its successor.
+"""
+
+import json
+import logging
+import os
+import socket
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy import ColumnElement, func, select, update
+
+from fdp_engine import AuditResult
+from fdp_services.contract.documents import dump_json, plain_text
+from fdp_services.jobs.queue import Lane
+from fdp_services.settings import ServiceSettings
+from fdp_services.store import tallies
+from fdp_services.store.database import Database, Now
+from fdp_services.store.tables import audits
+
+logger = logging.getLogger(__name__)
+
+FINISHED_CHANNEL = "fdp_audit_finished"
+"""Postgres notifies each finished audit's id here."""
+
+UNFINISHED = audits.c.status.in_(("queued", "running"))
+_DUE = (audits.c.status == "queued") & (audits.c.due_at <= Now())
+
+
+@dataclass(frozen=True)
+class Job:
+    """One attempt at an audit."""
+
+    id: str
+    attempt: int
+    request: dict[str, Any]
+    mechanism: dict[str, Any] | None = field(repr=False)
+    allow_loopback: bool
+
+
+def worker_name(pid: int | None = None) -> str:
+    return f"{socket.gethostname()}:{pid or os.getpid()}"
+
+
+class JobStore:
+    """Methods that return a bool say whether the attempt still held the job."""
+
+    def __init__(self, database: Database, settings: ServiceSettings) -> None:
+        self._database = database
+        self._settings = settings
+
+    def claim(self, *lanes: Lane) -> Job | None:
+        """Takes the lease on the oldest job that is due in these lanes."""
+        oldest = (
+            select(audits.c.id)
+            .where(_DUE, audits.c.lane.in_(lanes))
+            .order_by(audits.c.id)
+            .limit(1)
+            .with_for_update(skip_locked=True)
+        )
+        claim = (
+            update(audits)
+            .where(audits.c.id == oldest.scalar_subquery())
+            .values(
+                status="running",
+                stage="starting",
+                attempt=audits.c.attempt + 1,
+                worker=worker_name(),
+                due_at=Now() + self._settings.lease_seconds,
+                started_at=func.coalesce(audits.c.started_at, Now()),
+            )
+            .returning(*audits.c["id", "attempt", "request", "mechanism", "allow_loopback"])
+        )
+        with self._database.connect() as connection:
+            row = connection.execute(claim).one_or_none()
+        if row is None:
+            return None
+        mechanism = None if row.mechanism is None else json.loads(row.mechanism)
+        return Job(row.id, row.attempt, json.loads(row.request), mechanism, row.allow_loopback)
+
+    def beat(self, job: Job, stage: str, fraction: float) -> bool:
+        """Extends the lease and stores the progress."""
+        lease = Now() + self._settings.lease_seconds
+        return self._update(_held(job), due_at=lease, stage=plain_text(stage), fraction=fraction)
+
+    def succeed(self, job: Job, result: AuditResult) -> bool:
+        findings = result.model_dump()
+        return self._finish(
+            _held(job),
+            status="succeeded",
+            stage="done",
+            fraction=1.0,
+            verdict=result.verdict,
+            curves=dump_json(findings.pop("curves")),
+            result=dump_json(findings),
+        )
+
+    def fail(self, job: Job, code: str, message: str) -> bool:
+        """Ends a job that another attempt would not mend."""
+        return self._fail(_held(job), code, message)
+
+    def retry(self, job: Job, code: str, cause: str) -> None:
+        """Queues the job again after a pause, or fails it once its attempts are used up."""
+        self._retry(_held(job), code, cause)
+
+    def hand_back(self, job: Job) -> bool:
+        """Queues the job again at no cost to it."""
+        return self._update(_held(job), **_QUEUED, due_at=Now())
+
+    def cancel(self, project: str, audit_id: str) -> bool:
+        """Finishes the audit at once. Its worker finds out at the next heartbeat."""
+        unfinished = (audits.c.id == audit_id) & (audits.c.project == project) & UNFINISHED
+        return self._finish(unfinished, status="cancelled", stage="cancelled")
+
+    def recover_expired(self) -> None:
+        cause = "The worker stopped responding. It may have been killed for lack of memory."
+        self._retry((audits.c.status == "running") & (audits.c.due_at < Now()), "worker_lost", cause)
+
+    def recover_from(self, worker: str, cause: str) -> None:
+        """Retries the job of a worker known to be dead, without waiting for its lease."""
+        self._retry((audits.c.status == "running") & (audits.c.worker == worker), "worker_lost", cause)
+
+    def backlog(self) -> dict[Lane, int]:
+        """How many jobs of each lane could start now."""
+        counts = select(audits.c.lane, func.count()).where(_DUE).group_by(audits.c.lane)
+        with self._database.connect() as connection:
+            return dict(connection.execute(counts).all())
+
+    def unfinished(self) -> dict[tuple[str, Lane], int]:
+        """The number of jobs by status and lane."""
+        groups = (audits.c.status, audits.c.lane)
+        with self._database.connect() as connection:
+            rows = connection.execute(select(*groups, func.count()).where(UNFINISHED).group_by(*groups))
+            return {(status, lane): count for status, lane, count in rows}
+
+    def _retry(self, condition: ColumnElement[bool], code: str, cause: str) -> None:
+        with self._database.connect() as connection:
+            rows = connection.execute(select(*audits.c["id", "attempt", "failures"]).where(condition)).all()
+        for audit_id, attempt, earlier in rows:
+            same = condition & (audits.c.id == audit_id) & (audits.c.attempt == attempt)
+            if earlier + 1 >= self._settings.max_attempts:
+                self._fail(same, code, f"{cause} Gave up after attempt {attempt}.")
+                continue
+            pause = min(self._settings.retry_seconds * 2**earlier, 60)
+            if self._update(same, **_QUEUED, failures=earlier + 1, due_at=Now() + pause):
+                logger.warning("audit requeued", extra={"audit_id": audit_id, "cause": cause})
+
+    def _fail(self, condition: ColumnElement[bool], code: str, message: str) -> bool:
+        return self._finish(
+            condition, status="failed", stage="failed", error_code=code, error_message=plain_text(message)
+        )
+
+    def _update(self, condition: ColumnElement[bool], **values: Any) -> bool:
+        with self._database.connect() as connection:
+            return connection.execute(update(audits).where(condition).values(values)).rowcount == 1
+
+    def _finish(self, condition: ColumnElement[bool], **values: Any) -> bool:
+        """The one way to a final status."""
+        finish = (
+            update(audits)
+            .where(condition)
+            .values(**values, finished_at=Now(), mechanism=None, worker=None)
+            .returning(*audits.c["id", "status", "verdict", "created_at", "started_at", "finished_at"])
+        )
+        with self._database.transaction() as connection:
+            row = connection.execute(finish).one_or_none()
+            if row is None:
+                return False
+            tallies.record(connection, row)
+            if self._database.is_postgres:
+                connection.execute(select(func.pg_notify(FINISHED_CHANNEL, row.id)))
+        outcome = {"status": row.status, "verdict": row.verdict, "error": values.get("error_code")}
+        logger.info("audit finished", extra={"audit_id": row.id, **outcome})
+        return True
+
+
+_QUEUED = {"status": "queued", "stage": "queued", "fraction": 0.0, "worker": None}
+
+
+def _held(job: Job) -> ColumnElement[bool]:
+    return (audits.c.id == job.id) & (audits.c.attempt == job.attempt) & (audits.c.status == "running")

@@ -1,0 +1,1 @@
+"""Calls to other hosts: the address policy, the connection, mechanisms and webhooks."""

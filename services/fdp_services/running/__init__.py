@@ -1,0 +1,1 @@
+"""Runs one audit, the same for a worker and for the command line."""

@@ -1,0 +1,42 @@
+"""Running totals of finished audits, written in the transaction that finishes each."""
+
+import bisect
+import math
+from collections import defaultdict
+from typing import Any
+
+from sqlalchemy import Connection, Row, select, text
+
+from fdp_services.store.tables import tallies
+
+BUCKETS = (0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0, 900.0, 3600.0, math.inf)
+"""The upper ends, in seconds, of the histograms of waiting and running time."""
+
+_ADD = text(
+    "INSERT INTO tallies (metric, label, count, total) VALUES (:metric, :label, 1, :total) "
+    "ON CONFLICT (metric, label) "
+    "DO UPDATE SET count = tallies.count + 1, total = tallies.total + excluded.total"
+)
+
+
+def record(connection: Connection, audit: Row[*tuple[Any, ...]]) -> None:
+    # Rows are always locked in this order, so that two transactions cannot deadlock.
+    entries = [{"metric": "status", "label": audit.status, "total": 0.0}]
+    if audit.verdict is not None:
+        entries.append({"metric": "verdict", "label": audit.verdict, "total": 0.0})
+    if audit.started_at is not None:
+        entries.append(_duration("waiting", audit.started_at - audit.created_at))
+        entries.append(_duration("running", audit.finished_at - audit.started_at))
+    connection.execute(_ADD, entries)
+
+
+def read(connection: Connection) -> dict[str, dict[str, tuple[int, float]]]:
+    """The count and the total seconds, by metric and label. A duration's label is its bucket."""
+    found: dict[str, dict[str, tuple[int, float]]] = defaultdict(dict)
+    for metric, label, count, total in connection.execute(select(tallies)):
+        found[metric][label] = (count, total)
+    return found
+
+
+def _duration(metric: str, seconds: float) -> dict[str, Any]:
+    return {"metric": metric, "label": str(BUCKETS[bisect.bisect_left(BUCKETS, seconds)]), "total": seconds}

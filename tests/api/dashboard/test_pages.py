@@ -1,0 +1,176 @@
+"""The dashboard and the report routes over HTTP, and what needs no browser."""
+
+import html
+import re
+import uuid
+
+import pytest
+
+import fdp_engine as fdp
+from fdp_api.dashboard.audits import PAGE_LENGTH
+from fdp_api.dashboard.history import charts, claimed_epsilon
+from fdp_services.reports import FORMATS
+from tests import jobs
+from tests.audits import audit_of, gaussians, in_state
+
+URL_FORM = {"source": "url", "url": "http://localhost:1/run", "dataset": "[0]", "dataset_prime": "[1]"}
+URL_FORM |= {"claim": "gdp", "gdp.mu": "1"}
+
+
+def post_form(client, fields, path="/new", **options):
+    return client.post(path, files={name: (None, value) for name, value in fields.items()}, **options)
+
+
+def errors_of(reply):
+    slots = re.findall(r'data-error="([^"]+)"[^>]*>([^<]+)<', reply.text)
+    return {field: html.unescape(message) for field, message in slots}
+
+
+def test_each_report_has_its_type_and_waits_for_a_result_only_if_it_must(server, held):
+    finished = jobs.finished(server.client, jobs.submit(server.client, jobs.inline()))["id"]
+    waiting = jobs.submit(server.client, held.request())
+    for suffix, media_type in FORMATS.items():
+        reply = server.client.get(f"/v1/audits/{finished}/report.{suffix}")
+        assert (reply.status_code, reply.headers["content-type"].split(";")[0]) == (200, media_type)
+        assert "default-src 'none'" in reply.headers["content-security-policy"]
+        early = server.client.get(f"/v1/audits/{waiting}/report.{suffix}")
+        assert early.status_code == (409 if suffix in ("svg", "png", "csv") else 200)
+    server.client.post(f"/v1/audits/{waiting}/cancel").raise_for_status()
+
+
+def test_a_failed_audits_page_gives_the_cause(server):
+    audit = jobs.finished(server.client, jobs.submit(server.client, jobs.doomed()))
+    page = html.unescape(server.client.get(f"/audits/{audit['id']}").text)
+    assert audit["error"]["message"] in page
+    assert "no verdict" in page
+
+
+@pytest.mark.parametrize(
+    ("changes", "field", "message"),
+    [
+        ({"gdp.mu": ""}, "gdp.mu", "required"),
+        ({"gdp.mu": "0,5"}, "gdp.mu", "number"),
+        ({"claim": "json", "json": "{"}, "json", "line 1"),
+        ({"claim": "json", "json": "null"}, "json", "JSON object"),
+        ({"claim": "json", "json": '{"type": "dp", "epsilon": 1, "detla": 0}'}, "json", "detla: unknown"),
+        ({"claim": "other"}, "form", "one of"),
+        ({"gamma": "2"}, "gamma", "0.5"),
+        ({"seed": "1.5"}, "seed", "integer"),
+        ({"options": "float_bit=true"}, "options", "float_bit: unknown"),
+        ({"labels": "main"}, "labels", "key:value"),
+        ({"name": "n" * 201}, "name", "200"),
+        ({"url": ""}, "url", "Fill this in"),
+        ({"url": "ftp://localhost/"}, "url", "http"),
+        ({"runs": "-5"}, "runs", "greater"),
+        ({"dataset_prime": "[1,"}, "dataset_prime", "JSON"),
+        ({"datasets": "search", "neighbours": "relation=one_query"}, "neighbours", "base"),
+        ({"protocol": "single", "output_pointer": "count"}, "output_pointer", "/"),
+        ({"source": "file"}, "samples", "Choose a file"),
+    ],
+)
+def test_each_mistake_in_the_form_is_shown_at_its_field(server, changes, field, message):
+    reply = post_form(server.client, URL_FORM | changes)
+    errors = errors_of(reply)
+    assert (reply.status_code, list(errors)) == (422, [field])
+    assert message in errors[field]
+
+
+def test_a_refused_form_never_repeats_a_secret(server):
+    secrets = {"url": "http://user:hunter2@localhost:1/", "headers": "Authorization: hunter2", "gamma": "9"}
+    reply = post_form(server.client, URL_FORM | secrets)
+    assert reply.status_code == 422
+    assert "hunter2" not in reply.text
+
+
+def test_paging_keeps_the_filter_and_misses_nothing(keyed_server):
+    client = keyed_server.client_for(keyed_server.create_key(f"p{uuid.uuid4().hex[:8]}"))
+    assert "No audits yet" in client.get("/").text
+    jobs.submit(client, jobs.inline(2))
+    ids = [jobs.submit(client, jobs.inline(2, labels={"a": "b&c"})) for _ in range(PAGE_LENGTH + 2)]
+    first = client.get("/", params={"label": "a:b&c", "status": "", "name": ""}).text
+    second = client.get(html.unescape(re.search(r'href="([^"]+)" rel="next"', first)[1])).text
+    assert re.findall(r'id="audit-([^"]+)"', first + second) == ids[::-1]
+    assert 'rel="next"' not in second
+
+
+@pytest.mark.parametrize(
+    ("path", "status"),
+    [
+        ("/?label=x", 422),
+        ("/?cursor=%00", 422),
+        ("/history", 422),
+        ("/history?name=%00", 422),
+        ("/audits/x", 404),
+    ],
+)
+def test_a_bad_address_gets_a_page_under_the_policy(server, path, status):
+    reply = server.client.get(path)
+    assert (reply.status_code, reply.headers["content-type"]) == (status, "text/html; charset=utf-8")
+    assert "unsafe" not in reply.headers["content-security-policy"]
+
+
+def test_with_keys_on_no_page_and_no_report_is_open(keyed_server):
+    owner = keyed_server.client_for(keyed_server.create_key("owner"))
+    stranger = keyed_server.client_for(keyed_server.create_key("stranger"))
+    audit_id = jobs.finished(owner, jobs.submit(owner, jobs.inline(name="owned")))["id"]
+    own = [("GET", ""), ("GET", "/plot.svg"), ("POST", "/cancel"), ("POST", "/delete")]
+    own = [(method, f"/audits/{audit_id}{rest}") for method, rest in own]
+    general = [("GET", "/"), ("GET", "/history?name=owned"), ("POST", "/new"), ("POST", "/new/preview")]
+    for method, path in own + general:
+        assert keyed_server.client.request(method, path).headers["location"].startswith("/sign-in")
+    for method, path in own:
+        assert stranger.request(method, path).status_code == 404
+    for suffix in FORMATS:
+        path = f"/v1/audits/{audit_id}/report.{suffix}"
+        assert (keyed_server.client.get(path).status_code, stranger.get(path).status_code) == (401, 404)
+    assert audit_id not in stranger.get("/history?name=owned").text
+
+
+def test_another_sites_form_cannot_use_the_session(keyed_server):
+    browser = keyed_server.client_for(None)
+    key = keyed_server.create_key("sessions")
+    audit_id = jobs.submit(keyed_server.client_for(key), jobs.inline())
+    assert browser.post("/sign-in", data={"key": key}).status_code == 303
+    # The second origin is one that CORS admits, which must not lend it the session.
+    for origin in ("https://elsewhere.example", "https://board.example.org"):
+        browser.post(f"/audits/{audit_id}/delete", headers={"Origin": origin})
+    assert browser.get(f"/audits/{audit_id}").status_code == 200
+
+
+@pytest.mark.parametrize(
+    "wanted", ["//a.example", "/\\a.example", "https://a.example", "/\t/a.example", "/new"]
+)
+def test_signing_in_leads_only_to_this_server(keyed_server, wanted):
+    fields = {"key": keyed_server.create_key("sessions"), "next": wanted}
+    reply = keyed_server.client_for(None).post("/sign-in", data=fields)
+    assert reply.headers["location"] == ("/new" if wanted == "/new" else "/")
+
+
+@pytest.mark.parametrize(
+    ("claim", "epsilon"),
+    [
+        ({"type": "dp", "epsilon": 1}, 1),
+        ({"type": "dp", "epsilon": 0}, 0),
+        ({"type": "dp", "epsilon": 8, "delta": 1e-5}, 8),
+        ({"type": "laplace", "epsilon": 3}, 3),
+        # Roots of δ = Φ(μ/2 − ε/μ) − e^ε Φ(−μ/2 − ε/μ).
+        ({"type": "gdp", "mu": 1}, 4.3772),
+        ({"type": "gdp", "mu": 5}, 33.104),
+        ({"type": "dp", "epsilon": 1, "delta": 1e-3}, None),
+    ],
+)
+def test_the_history_draws_each_claim_at_its_own_epsilon(claim, epsilon):
+    found = claimed_epsilon(fdp.parse_claim(claim), 1e-5)
+    assert found == (epsilon if epsilon is None else pytest.approx(epsilon, abs=2e-3))
+
+
+def test_a_regression_rises_above_the_claim():
+    claim = {"type": "gdp", "mu": 1}
+    good, bad = (audit_of(*gaussians(shift=shift), claim) for shift in (0.8, 1.5))
+    first, second = charts([bad, in_state("failed"), good])
+    line = float(re.match(r"M\S+ ([\d.]+)H", first.claim_path)[1])
+    assert (first.symbol, second.symbol) == ("μ", "ε")
+    assert [point.reading.audit for point in first.points] == [good, bad]
+    assert 100 > first.points[0].y > line > first.points[1].y > 0
+    assert charts([in_state("estimate")])[0].claim_path == ""
+    assert charts([in_state("queued")]) == []

@@ -1,0 +1,98 @@
+"""True claims pass and false ones fail, for each method, kind of output and arrangement of rows."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import fdp_engine as fdp
+from benchmarks.power import DETECTION, GAUSSIAN
+from benchmarks.validity import ARRANGEMENTS, KINDS, draw, failures
+from fdp_engine import live
+from fdp_engine.sampling.shuffling import shuffle
+
+METHODS = ("exact", "baybox", "sequential")
+GAMMA = 0.1
+
+
+def allowed(runs, rate):
+    """A count that a true rate exceeds once in 10,000 times."""
+    return stats.binom.isf(1e-4, runs, rate)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("method", METHODS)
+def test_tight_claims_pass_and_the_band_covers(kind, method):
+    runs = {"exact": 6, "baybox": 2, "sequential": 2}[method]
+    counts = [failures(kind, how, n=200, runs=runs, method=method, gamma=GAMMA) for how in ARRANGEMENTS]
+    assert np.sum(counts, axis=0).max() <= allowed(runs * len(ARRANGEMENTS), GAMMA)
+
+
+@pytest.mark.parametrize("arrangement", ARRANGEMENTS)
+def test_no_arrangement_of_rows_raises_the_false_alarm_rate(arrangement):
+    assert max(failures("floats", arrangement, n=400, runs=40, gamma=GAMMA)) <= allowed(40, GAMMA)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("method", METHODS)
+def test_false_claims_fail(kind, method):
+    for arrangement in ("independent", "sorted"):
+        d, d_prime, _ = draw(kind, arrangement, 2500, seed=0)
+        assert fdp.audit(d, d_prime, fdp.GaussianClaim(mu=0.3), method=method, seed=0).verdict == "violation"
+
+
+class Memoriser:
+    """Recalls its training rows, and gives each the other side: it wins only if twins reach the test part."""
+
+    def fit(self, x, y):
+        self.seen = dict(zip(x[:, 0].tolist(), y, strict=True))
+
+    def predict(self, x):
+        return np.array([self.seen.get(value) == 0 for value in x[:, 0].tolist()])
+
+
+@pytest.mark.parametrize(
+    ("paired", "verdict"), [(None, "no_violation"), (True, "no_violation"), (False, "violation")]
+)
+def test_twin_rows_are_kept_out_of_the_test_part(paired, verdict):
+    x = np.random.default_rng(0).normal(size=4000)
+    result = fdp.audit(x, x, fdp.GaussianClaim(mu=0), classifier=Memoriser(), paired=paired, seed=0)
+    assert result.verdict == verdict
+
+
+@pytest.mark.parametrize(("truth", "sample", "claim", "n"), DETECTION, ids=range(len(DETECTION)))
+def test_the_stated_sample_sizes_suffice(truth, sample, claim, n):
+    runs = 4 if "coordinates" in truth else 12
+    missed = sum(fdp.audit(*sample(seed, n), claim, seed=seed).verdict != "violation" for seed in range(runs))
+    assert missed <= stats.binom.isf(1e-2, runs, 0.1)
+
+
+def test_the_bound_on_mu_is_close():
+    bounds = [fdp.estimate(*GAUSSIAN(seed, 10_000), seed=seed).bounds.mu_lower for seed in range(15)]
+    assert 0.9 < np.median(bounds) < 1
+
+
+def test_sorted_sides_that_were_shuffled_together_are_not_taken_for_twins():
+    alarms = 0
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        d, d_prime = rng.permutation(np.sort(rng.normal(size=(1000, 2)), axis=0)).T
+        result = fdp.audit(d, d_prime, fdp.GaussianClaim(mu=0), method="sequential", seed=seed)
+        assert "shuffled apart" in result.warnings[0]
+        alarms += result.verdict == "violation"
+    assert alarms <= allowed(30, 0.05)
+
+
+@pytest.mark.parametrize(("arrange", "together"), [(np.asarray, True), (np.sort, False)])
+def test_live_rows_stay_with_their_twins_unless_batches_come_sorted(arrange, together, monkeypatch):
+    streams, treated = [np.random.default_rng(0), np.random.default_rng(0)], []
+
+    def spy(d, d_prime, paired, rng):
+        treated.append(paired)
+        return shuffle(d, d_prime, paired, rng)
+
+    def run(bit, n):
+        return arrange((streams[bit].random(n) < 0.25) ^ bool(bit))
+
+    monkeypatch.setattr(live, "shuffle", spy)
+    fdp.audit_mechanism(run, fdp.DPClaim(epsilon=2), pairs=[(0, 1)], samples=300, method="sequential", seed=0)
+    assert set(treated[3:]) == {together}
