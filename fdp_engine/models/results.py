@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field, JsonValue
 
+from fdp_engine.models.explanations import Explanation
 from fdp_engine.models.options import Method
 from fdp_engine.models.values import Value
 
@@ -88,6 +89,8 @@ class Limits(Value):
     """No outputs, however well separated, could have given a larger `epsilon_lower`."""
     rarest_event: float
     """An event less likely than this may well have gone unseen."""
+    samples_needed: int | None = None
+    """For `inconclusive`, the least number of samples per side that could refute the claim."""
 
 
 class AuditResult(Value):
@@ -95,7 +98,7 @@ class AuditResult(Value):
 
     verdict: Verdict | None
     summary: str
-    method: Method
+    method: Literal[Method, "one_run"]
     gamma: float
     seed: int
     engine_version: str
@@ -108,6 +111,10 @@ class AuditResult(Value):
     limits: Limits | None = None
     pair: Pair | None = None
     """For a mechanism, the pair of datasets that was audited."""
+    difference: str | None = None
+    """How the two datasets of `pair` differ, in a line."""
     e_value: float | None = None
     """For `sequential`, the evidence against the claim: 1/γ or more is a violation."""
+    explanation: Explanation | None = None
+    """For a violation, what leaks and the likely causes. It is not certified."""
     warnings: list[str] = Field(default_factory=list)
