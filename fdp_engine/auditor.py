@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from fdp_engine.claims import BaseClaim, parse_claim
+from fdp_engine.claims import ClaimLike, parse_claim
 from fdp_engine.learning.candidates import Replacements
 from fdp_engine.methods.baybox import run_baybox
 from fdp_engine.methods.exact import run_exact
@@ -23,8 +23,6 @@ from fdp_engine.outputs.rows import Rows, as_rows, without_lone_columns
 from fdp_engine.paper.density import DensityEstimator
 from fdp_engine.reporting.result import report
 from fdp_engine.sampling.shuffling import inspect, shuffle
-
-ClaimLike = BaseClaim | Mapping[str, Any]
 
 
 def audit(

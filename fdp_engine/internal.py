@@ -1,5 +1,6 @@
 """What the service and the command need from the engine beyond its public names. It may change."""
 
+from fdp_engine.claims import notation
 from fdp_engine.inference.bounds import epsilon_lower, rounded_down
 from fdp_engine.live import audit_sampler, planned_runs
 from fdp_engine.methods.baybox import part_sizes
@@ -32,6 +33,7 @@ __all__ = [
     "dataset_key",
     "epsilon_lower",
     "hash_rows",
+    "notation",
     "part_sizes",
     "planned_runs",
     "quoted",

@@ -10,6 +10,7 @@ from fdp_engine.claims.base import BaseClaim
 from fdp_engine.claims.closed_forms import DPClaim, GaussianClaim, LaplaceClaim
 from fdp_engine.claims.curve import CurveClaim
 from fdp_engine.claims.nested import CompositionClaim, DPSGDClaim, SubsampledClaim
+from fdp_engine.claims.notation import NotationError, parse_claim_text
 from fdp_engine.claims.renyi import RDPClaim, ZCDPClaim
 from fdp_engine.claims.toy_sgd import ToySGDClaim
 from fdp_engine.models.errors import InputError
@@ -31,10 +32,12 @@ _FIELDS = {
     for kind in get_args(_AnyClaim)
 }
 _MAX_FAULTS = 10
-_NO_CLAIM = 'Input should be a claim: an object such as {"type": "dp", "epsilon": 1}'
+_NO_CLAIM = 'Input should be a claim: an object such as {"type": "dp", "epsilon": 1}, or "dp:epsilon=1"'
 
 
 def _with_readable_faults(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(value, str) and ":" in value:
+        value = _from_text(value)
     if not isinstance(value, Mapping | BaseClaim):
         raise PydanticCustomError("claim_type", "{message}", {"message": _NO_CLAIM})
     tag = value.get("type") if isinstance(value, Mapping) else vars(value).get("type")
@@ -46,6 +49,14 @@ def _with_readable_faults(value: Any, validate: ValidatorFunctionWrapHandler) ->
     except ValidationError as error:
         faults = [_reworded(fault, tag) for fault in error.errors(include_url=False)[:_MAX_FAULTS]]
         raise ValidationError.from_exception_data("Claim", faults) from None
+
+
+def _from_text(text: str) -> Any:
+    try:
+        return parse_claim_text(text)
+    except NotationError as error:
+        fault = _fault("claim_type", (error.key,) if error.key else (), str(error))
+        raise ValidationError.from_exception_data("Claim", [fault]) from None
 
 
 def _reworded(fault: ErrorDetails, tag: str) -> InitErrorDetails:
@@ -72,13 +83,23 @@ def _fault(kind: str, location: tuple[int | str, ...], message: str) -> InitErro
 Claim = Annotated[_AnyClaim, Field(discriminator="type"), WrapValidator(_with_readable_faults)]
 """Any claim, told apart by its `type`."""
 
+ClaimLike = BaseClaim | Mapping[str, Any] | str
+"""A claim, its JSON form, or the short notation."""
+
 SubsampledClaim.model_rebuild()
 CompositionClaim.model_rebuild()
 _CLAIMS: TypeAdapter[Claim] = TypeAdapter(Claim)
 
 
-def parse_claim(claim: Mapping[str, Any] | BaseClaim) -> Claim:
-    """The typed claim for its JSON form. Raises `InputError`, naming the field or the point at fault."""
+def parse_claim(claim: ClaimLike) -> Claim:
+    """The typed claim for any way of writing one.
+
+    Args:
+        claim: A claim, its JSON form `{"type": "dp", "epsilon": 1}`, or the text `"dp:epsilon=1"`.
+
+    Raises:
+        InputError: The claim is not valid. The message names the field or the point at fault.
+    """
     try:
         return _CLAIMS.validate_python(claim)
     except ValidationError as error:

@@ -1,53 +1,27 @@
-"""The short way to type a JSON object on a command line or in a form: `mu=0.5,orders=[2,4]`."""
+"""Reads what is typed on a command line or in a form, and blames a fault on the field that held it."""
 
-import json
-import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
+from fdp_engine.internal import notation
 from fdp_services.errors import InvalidRequestError
 
-_KEY = re.compile(r"\s*([^=,\s]+)\s*=\s*")
-_SEPARATOR = re.compile(r"\s*(,|$)")
+parse_number = notation.parse_number
 
 
 def parse_json(text: str, field: str) -> Any:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        message = f"not valid JSON: {error.msg} (line {error.lineno}, column {error.colno})"
-    except (ValueError, RecursionError):
-        message = "this JSON nests too deeply, or holds too long a number"
-    raise InvalidRequestError.at(field, message)
-
-
-def parse_number(text: str) -> Any:
-    """The number that the text spells, or else the text, for validation to refuse or accept."""
-    for kind in (int, float):
-        try:
-            value = kind(text)
-        except ValueError:
-            continue
-        return value if kind is int or math.isfinite(value) else text
-    return text
+    return _parsed(notation.parse_json, text, field)
 
 
 def parse_object(text: str, field: str) -> Any:
-    """JSON, or `key=value` pairs between commas. A value is JSON, a number or plain text."""
-    text = text.strip()
-    if text.startswith("{"):
-        return parse_json(text, field)
-    values: dict[str, Any] = {}
-    position = 0
-    while position < len(text):
-        key = _KEY.match(text, position)
-        if not key:
-            raise InvalidRequestError.at(field, "write key=value pairs between commas, or a JSON object")
-        if key[1] in values:
-            raise InvalidRequestError.at(f"{field}.{key[1]}", "is given twice; give it once")
-        values[key[1]], position = _value(text, key.end())
-    return values
+    """JSON, or `key=value` pairs between commas."""
+    return _parsed(notation.parse_object, text, field)
+
+
+def parse_claim_text(text: str) -> Any:
+    """A claim's document, from JSON or from `TYPE:key=value,...`."""
+    return _parsed(notation.parse_claim_text, text, "claim")
 
 
 def parse_entries(entries: Iterable[str], field: str) -> dict[str, str]:
@@ -61,25 +35,8 @@ def parse_entries(entries: Iterable[str], field: str) -> dict[str, str]:
     return values
 
 
-def parse_claim_text(text: str) -> Any:
-    """A claim's document, from JSON or from `TYPE:key=value,...`."""
-    if text.lstrip().startswith("{"):
-        return parse_json(text, "claim")
-    kind, _, fields = text.partition(":")
-    if not re.fullmatch(r"\s*\w+\s*", kind):
-        raise InvalidRequestError.at(
-            "claim", "write it like gdp:mu=0.5 or dp:epsilon=1,delta=1e-6, or as JSON"
-        )
-    return parse_object(fields, "claim") | {"type": kind.strip()}
-
-
-def _value(text: str, start: int) -> tuple[Any, int]:
-    """The value at `start`, and where the next pair begins."""
+def _parsed(parse: Callable[[str], Any], text: str, field: str) -> Any:
     try:
-        value, end = json.JSONDecoder().raw_decode(text, start)
-        if separator := _SEPARATOR.match(text, end):
-            return value, separator.end()
-    except (ValueError, RecursionError):
-        pass
-    word = text[start:].partition(",")[0]
-    return parse_number(word.strip()), start + len(word) + 1
+        return parse(text)
+    except notation.NotationError as error:
+        raise InvalidRequestError.at(f"{field}.{error.key}" if error.key else field, str(error)) from None
