@@ -1,5 +1,5 @@
 """Turns outputs of any kind into the columns that scorers read."""
 
-from fdp_engine.outputs.rows import MAX_WIDTH
+from fdp_engine.outputs.values import MAX_WIDTH
 
 __all__ = ["MAX_WIDTH"]

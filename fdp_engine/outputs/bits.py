@@ -1,8 +1,11 @@
 """What a float's bit pattern gives away (Mironov, 2012): sums of floats land on a lattice."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fdp_engine.models.values import Floats
+from fdp_engine.outputs.values import Origin
 
 _ZERO = 1025.0  # Zero is a multiple of every power of two, so it ranks above them all.
 _SEPARATE_COLUMNS = 16
@@ -24,9 +27,16 @@ def bit_columns(numbers: Floats) -> Floats:
     return np.where(np.tile(missing, 2), np.nan, np.hstack([lowest, significant]))
 
 
-def bit_names(names: list[str]) -> list[str]:
-    if len(names) > _SEPARATE_COLUMNS:
-        return ["the least exponent of a set bit in output", "the mean number of significant bits in output"]
-    return [f"the exponent of the lowest set bit of {name}" for name in names] + [
-        f"the number of significant bits of {name}" for name in names
+def bit_names(named: list[tuple[str, Origin]]) -> list[tuple[str, Origin]]:
+    """The name and the origin of each of `bit_columns`, from those of the numbers."""
+    if len(named) > _SEPARATE_COLUMNS:
+        whole = Origin((), "output", "bits")
+        return [
+            ("the least exponent of a set bit in output", whole),
+            ("the mean number of significant bits in output", whole),
+        ]
+    return [
+        (f"the {measure} of {name}", replace(origin, kind="bits"))
+        for measure in ("exponent of the lowest set bit", "number of significant bits")
+        for name, origin in named
     ]

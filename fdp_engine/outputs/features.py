@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdp_engine.models.values import Floats, Ints
+from fdp_engine.outputs.values import Origin
 
 Codes = NDArray[np.int32]
 
@@ -24,6 +25,7 @@ class Label:
 
     name: str
     outcomes: list[Hashable]
+    origin: Origin
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Schema:
     """The meaning of each column, and how to bring the columns to one scale."""
 
     number_names: list[str]
+    origins: list[Origin]
+    """Where each number column was read."""
     coordinates: Ints
     """The number columns that are values of the output itself, not lengths or bits."""
     labels: list[Label]
@@ -41,7 +45,13 @@ class Schema:
 
     @classmethod
     def learn(
-        cls, names: list[str], coordinates: Ints, labels: list[Label], numbers: Floats, codes: Codes
+        cls,
+        names: list[str],
+        origins: list[Origin],
+        coordinates: Ints,
+        labels: list[Label],
+        numbers: Floats,
+        codes: Codes,
     ) -> "Schema":
         spread = [_centre_and_scale(column) for column in numbers[:: len(numbers) // _ROWS_TO_SCALE + 1].T]
         centre, scale = np.array(spread).reshape(-1, 2).T
@@ -53,7 +63,7 @@ class Schema:
             ranked += [(rank, column, code) for rank, code in enumerate(order)]
         kept = sorted(ranked)[: len(labels) + _MAX_INDICATORS]
         indicators = np.array([entry[1:] for entry in kept], dtype=np.int64).reshape(-1, 2)
-        return cls(names, coordinates, labels, centre, scale, indicators)
+        return cls(names, origins, coordinates, labels, centre, scale, indicators)
 
     @property
     def width(self) -> int:
@@ -68,6 +78,11 @@ class Schema:
         if column < len(self.number_names):
             return self.number_names[column]
         return self.labels[self.indicators[column - len(self.number_names), 0]].name
+
+    def matrix_origin(self, column: int) -> Origin:
+        if column < len(self.origins):
+            return self.origins[column]
+        return self.labels[self.indicators[column - len(self.origins), 0]].origin
 
 
 def _centre_and_scale(column: Floats) -> tuple[float, float]:

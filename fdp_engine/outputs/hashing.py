@@ -1,12 +1,13 @@
 """A 64-bit key per row, for finding rows that are equal."""
 
+import json
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fdp_engine.outputs.rows import Rows, flat
+from fdp_engine.outputs.rows import Rows, columns_of, flat
 
 Keys = NDArray[np.uint64]
 
@@ -33,15 +34,27 @@ def hash_columns(columns: Iterable[NDArray[Any]], count: int) -> Keys:
 
 def hash_rows(rows: Rows) -> Keys:
     """Keys of strings and objects are comparable within one process only."""
+    if columns := columns_of(rows):
+        keys = np.ones(len(rows), np.uint64)
+        for name in sorted(columns):
+            keys = mix(keys + hash_rows(columns[name]))
+        return keys
     if rows.dtype.kind in "fiub":
         return hash_columns(flat(rows).T, len(rows))
     return np.fromiter((hash(_frozen(row)) for row in rows.tolist()), np.int64, len(rows)).view(np.uint64)
+
+
+def _beyond_json(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray) else repr(value)
+
+
+_written = json.JSONEncoder(default=_beyond_json, check_circular=False).encode
 
 
 def _frozen(value: Any) -> str:
     if isinstance(value, str):
         return value
     try:
-        return repr(value)
-    except (ValueError, RecursionError):  # Too long or too deep to print; encoding reports the latter.
+        return _written(value)
+    except ValueError:  # An integer too long to print.
         return str(id(value))

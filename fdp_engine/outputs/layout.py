@@ -17,6 +17,7 @@ from fdp_engine.outputs.features import Codes, Features, Label, Schema
 from fdp_engine.outputs.fields import Field, Mark, Path, path_name, split_fields
 from fdp_engine.outputs.members import Fields, Member, imbalance, place_of, telling_members
 from fdp_engine.outputs.rows import Rows, flat
+from fdp_engine.outputs.values import Origin
 
 _SPARSE_CELLS = 10**7
 _SPARSE_COLUMNS = 256
@@ -44,7 +45,7 @@ class _Census:
         for index in np.argsort(first):
             self.outcomes[found.outcomes[codes[index]]] += int(counts[index])
 
-    def label(self, name: str, rows: int) -> Label | None:
+    def label(self, path: Path, rows: int) -> Label | None:
         """None if every row has the same outcome. Categories seen once share the code of unseen ones."""
         listed = [key for key, count in self.outcomes.items() if count > 1 or isinstance(key, Mark)]
         pooled = len(listed) < len(self.outcomes)
@@ -52,7 +53,9 @@ class _Census:
             listed.append(Mark.ABSENT)
         # Integers too large for a float leave gaps among the numbers, which a label must explain.
         gaps = self.low < self.high and Mark.NUMBER not in self.outcomes
-        return Label(name, [Mark.OTHER, *listed]) if len(listed) + pooled > 1 or gaps else None
+        if len(listed) + pooled > 1 or gaps:
+            return Label(path_name(path), [Mark.OTHER, *listed], Origin.at(path))
+        return None
 
 
 class Layout:
@@ -76,12 +79,12 @@ class Layout:
         self._known = set(kept)
         self._counts_rare = len(kept) < len(census)
         varying = [path for path in kept if census[path].low < census[path].high]
-        labels = {path: label for path in kept if (label := census[path].label(path_name(path), rows))}
+        labels = {path: label for path in kept if (label := census[path].label(path, rows))}
         if not varying and not labels:  # All rows are alike, but scorers need a column.
             if list(census[()].outcomes) == [Mark.NUMBER]:
                 varying = [()]
             else:
-                labels = {(): Label("output", [Mark.OTHER, *islice(census[()].outcomes, 1)])}
+                labels = {(): Label("output", [Mark.OTHER, *islice(census[()].outcomes, 1)], Origin.at(()))}
         self._numbers = {path: column for column, path in enumerate(varying)}
         self._labels = {
             path: (column, {outcome: code for code, outcome in enumerate(label.outcomes)})
@@ -91,13 +94,17 @@ class Layout:
         self._float_bits = float_bits and len(self._coordinates) > 0
         self._members = _members((d, d_prime), sides)
 
-        names = [path_name(path) for path in varying] + [member.name for member in self._members]
-        names += ["the number of rarely seen keys or entries"] * self._counts_rare
+        named = [(path_name(path), Origin.at(path)) for path in varying]
+        named += [(one.name, Origin(one.place, path_name(one.place), "count")) for one in self._members]
+        named += [
+            ("the number of rarely seen keys or entries", Origin((), "output", "count"))
+        ] * self._counts_rare
         if self._float_bits:
-            names += bit_names([names[column] for column in self._coordinates])
+            named += bit_names([named[column] for column in self._coordinates])
+        names, origins = [name for name, _ in named], [origin for _, origin in named]
         encoded = [self._fill(fields, len(side)) for fields, side in zip(sides, (d, d_prime), strict=True)]
         numbers, codes = (np.concatenate(parts) for parts in zip(*encoded, strict=True))
-        self.schema = Schema.learn(names, self._coordinates, list(labels.values()), numbers, codes)
+        self.schema = Schema.learn(names, origins, self._coordinates, list(labels.values()), numbers, codes)
         self.d, self.d_prime = (Features(self.schema, *side) for side in encoded)
 
     def encode(self, rows: Rows) -> Features:

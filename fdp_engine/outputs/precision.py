@@ -24,7 +24,7 @@ class _Precision:
 
 def _precision(rows: Rows) -> _Precision | None:
     rows = rows[:: len(rows) // _VALUES + 1]
-    if rows.dtype == object:
+    if rows.dtype.kind in "OV":
         values = np.array([x for row in rows for path, x, _ in leaves(row) if Mark.LENGTH not in path])
     else:
         values = rows.ravel().astype(float) if rows.dtype.kind in "fiu" else np.zeros(0)

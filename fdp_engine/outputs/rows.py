@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence, Set
 from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,43 +11,106 @@ from numpy.typing import NDArray
 
 from fdp_engine.models.errors import InputError
 from fdp_engine.models.values import Outputs
-
-MAX_WIDTH = 4096
-EXACT_INTEGERS = 2**53
+from fdp_engine.outputs.frames import (
+    frame_series,
+    is_frame,
+    is_series,
+    object_column,
+    series_values,
+    times_as_numbers,
+)
+from fdp_engine.outputs.keeping import PLAIN, Records, keep_output
+from fdp_engine.outputs.values import EXACT_INTEGERS as EXACT_INTEGERS
+from fdp_engine.outputs.values import MAX_DEPTH
+from fdp_engine.outputs.values import MAX_WIDTH as MAX_WIDTH
 
 Rows = NDArray[Any]
-"""Numbers, booleans or strings in any number of dimensions, or Python objects in one."""
+"""Numbers, booleans or strings in any number of dimensions, kept outputs in one, or a table of runs.
+
+A table of runs is a structured array of one dimension. Its fields are the named columns, each of them
+`Rows` again, and it means the same as the list of dicts that `as_values` gives.
+"""
 
 
-def as_rows(outputs: Outputs, name: str) -> Rows:
-    """Checks the container and picks the fastest array that loses nothing."""
+def as_rows(outputs: Outputs, name: str, records: Records = ()) -> Rows:
+    """Checks the container and picks the fastest array that loses nothing.
+
+    `name` stands for the outputs in messages, and `records` is as for `keep_output`.
+    Raises InputError for what is no sequence of outputs.
+    """
+    if is_frame(outputs):
+        return _from_frame(outputs, name, records)
     if isinstance(outputs, str | bytes | Mapping | Set) or not hasattr(outputs, "__iter__"):
         raise InputError(
             f"{name} must be a list or an array with one output per run, got {type(outputs).__name__}"
         )
     if isinstance(outputs, np.ma.MaskedArray):
-        return _from_list(outputs.tolist(), name)
+        return _from_list(outputs.tolist(), name, records)
     if not hasattr(outputs, "__array__"):
-        return _from_list(outputs if isinstance(outputs, list) else list(outputs), name)
+        return _from_list(outputs if isinstance(outputs, list) else list(outputs), name, records)
 
-    rows = np.asarray(outputs)
+    rows = series_values(outputs) if is_series(outputs) else times_as_numbers(np.asarray(outputs))
     if rows.ndim == 0:
         raise InputError(f"{name} is a single value; give a list or an array with one output per run")
-    if rows.dtype.kind in "cmMV":
+    if rows.dtype.names and rows.ndim == 1:
+        return _from_table(rows, name, records)
+    if rows.dtype.names:
+        return _from_list(list(rows), name, records)
+    if rows.dtype.kind in "cV":
         raise InputError(f"{name} has dtype {rows.dtype}; convert it to real numbers, strings or objects")
     check_width(math.prod(rows.shape[1:]), name)
     if rows.dtype.kind not in "fiubU" or (rows.dtype.kind in "iu" and _beyond_floats(rows)):
-        return _from_list(rows.tolist(), name)
+        return _from_list(rows.tolist(), name, records)
     return rows
 
 
+def named_rows(columns: Mapping[str, Rows]) -> Rows:
+    """The table of runs that has these columns, which must be equally long."""
+    formats = [
+        (column.dtype, column.shape[1:]) if column.ndim > 1 else column.dtype for column in columns.values()
+    ]
+    table = np.empty(len(next(iter(columns.values()))), {"names": list(columns), "formats": formats})
+    for name, column in columns.items():
+        table[name] = column
+    return table
+
+
+def columns_of(table: Rows) -> dict[str, Rows]:
+    """The columns of a table of runs, as views. Other rows have none."""
+    return {name: table[name] for name in table.dtype.names or ()}
+
+
+def as_values(rows: Rows) -> list[Any]:
+    """One Python value per run: for a table of runs, a dict."""
+    if not (names := rows.dtype.names):
+        return list(rows.tolist())
+    columns = (as_values(rows[name]) for name in names)
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
 def without_lone_columns(d: Rows, d_prime: Rows) -> tuple[Rows, Rows]:
-    """A table of one column stands for scalars, unless the other side holds real lists."""
+    """A table of one column stands for scalars, unless both sides name it alike or one holds real lists.
 
-    def scalars(rows: Rows) -> bool:
-        return rows.shape[1:] == (1,) or (rows.ndim == 1 and rows.dtype != object)
+    A side without names takes those of the other, if it has as many columns.
+    """
 
-    return (d.ravel(), d_prime.ravel()) if scalars(d) and scalars(d_prime) else (d, d_prime)
+    def scalars(rows: Rows) -> Rows | None:
+        if len(rows.dtype.names or ()) == 1 and rows[rows.dtype.names[0]].ndim == 1:  # type: ignore[index]
+            return rows[rows.dtype.names[0]]  # type: ignore[index]
+        return rows.ravel() if rows.shape[1:] in ((), (1,)) and rows.dtype.kind not in "OV" else None
+
+    def named_like(rows: Rows, other: Rows) -> Rows:
+        names = other.dtype.names
+        if names and rows.dtype.kind not in "OV" and rows.shape[1:] == (len(names),):
+            return named_rows(dict(zip(names, rows.T, strict=True)))
+        return rows
+
+    if d.dtype.names and d_prime.dtype.names:
+        return d, d_prime
+    lone, lone_prime = scalars(d), scalars(d_prime)
+    if lone is not None and lone_prime is not None:
+        return lone, lone_prime
+    return named_like(d, d_prime), named_like(d_prime, d)
 
 
 def flat(rows: Rows) -> Rows:
@@ -64,32 +128,103 @@ def check_width(width: int, name: str) -> None:
 
 def join(parts: Sequence[Rows]) -> Rows:
     """The rows of all parts, in order, even if the parts differ in type or width."""
-    if len({(part.dtype.kind, part.shape[1:]) for part in parts}) == 1:
+    first = parts[0]
+    if first.dtype.names and any(part.dtype != first.dtype for part in parts):
+        if all(set(part.dtype.names or ()) == set(first.dtype.names) for part in parts):
+            return named_rows({name: join([part[name] for part in parts]) for name in first.dtype.names})
+    elif len({(part.dtype.kind, part.shape[1:]) for part in parts}) == 1:
         return np.concatenate(parts)
-    return _from_list(list(chain.from_iterable(part.tolist() for part in parts)), "outputs")
+    return _stacked(list(chain.from_iterable(map(as_values, parts))))
+
+
+def _from_frame(frame: Any, name: str, records: Records) -> Rows:
+    series = frame_series(frame)
+    check_width(len(series), name)
+    if not series:
+        raise InputError(f"{name} is a table without columns; give one row per run and one column per output")
+    table = named_rows({str(label): as_rows(column, name, records) for label, column in series.items()})
+    if 0 not in series:
+        return table
+    columns = list(columns_of(table).values())
+    if all(column.ndim == 1 and column.dtype.kind in "fiu" for column in columns):
+        return np.column_stack(columns)
+    return _stacked([list(row) for row in zip(*map(as_values, columns), strict=True)])
+
+
+def _from_table(table: Rows, name: str, records: Records) -> Rows:
+    check_width(_width(table), name)
+    given = columns_of(table)
+    columns = {label: as_rows(column, name, records) for label, column in given.items()}
+    return table if all(columns[label] is given[label] for label in given) else named_rows(columns)
+
+
+def _from_list(outputs: list[Any], name: str, records: Records) -> Rows:
+    rows = _stacked(outputs)
+    if rows.ndim > 1:
+        check_width(_width(rows), name)
+    if _is_plain(rows) and _width(rows) <= MAX_WIDTH:
+        return rows
+    return _stacked([keep_output(output, records) for output in outputs])
+
+
+def _is_plain(rows: Rows) -> bool:
+    if rows.dtype.names:
+        return all(map(_is_plain, columns_of(rows).values()))
+    return rows.dtype != object or PLAIN.issuperset(map(type, rows.tolist()))
+
+
+def _width(rows: Rows) -> int:
+    return sum(map(_width, columns_of(rows).values())) or math.prod(rows.shape[1:])
 
 
 def _beyond_floats(integers: Rows) -> bool:
     return bool(integers.size) and max(int(integers.max()), -int(integers.min())) > EXACT_INTEGERS
 
 
-def _from_list(outputs: list[Any], name: str) -> Rows:
+def _stacked(outputs: list[Any], depth: int = 0) -> Rows:
+    """The values as an array of numbers or a table of runs if they fit one, and else as objects."""
     types = set(map(type, outputs))
-    if types and types <= {list, tuple, np.ndarray}:
-        outputs = [row.tolist() if isinstance(row, np.ndarray) else row for row in outputs]
-        if all(isinstance(row, list | tuple) for row in outputs) and len(set(map(len, outputs))) == 1:
-            check_width(len(outputs[0]), name)
-            types = set(map(type, chain.from_iterable(outputs)))
+    stacked = None
+    if types == {dict} and depth < MAX_DEPTH // 4:
+        stacked = _dicts_as_table(outputs, depth)
+    elif types == {np.ndarray} and len({(row.shape, row.dtype) for row in outputs}) == 1:
+        if outputs[0].dtype.kind in "fiub":
+            stacked = np.array(outputs)
+            stacked = None if stacked.dtype.kind in "iu" and _beyond_floats(stacked) else stacked
+    elif types and types <= {list, tuple, np.ndarray}:
+        lists = [
+            row.tolist() if type(row) is np.ndarray and row.dtype.kind in "fiub" else row for row in outputs
+        ]
+        if all(isinstance(row, list | tuple) for row in lists) and len(set(map(len, lists))) == 1:
+            stacked = _numbers(lists, set(map(type, chain.from_iterable(lists))))
+    else:
+        stacked = _numbers(outputs, types)
+    return object_column(outputs) if stacked is None else stacked
 
+
+def _dicts_as_table(outputs: list[dict[Any, Any]], depth: int) -> Rows | None:
+    names = list(outputs[0])
+    if set(map(type, names)) != {str} or set(map(len, outputs)) != {len(names)} or len(names) > MAX_WIDTH:
+        return None
+    try:
+        columns = [list(map(itemgetter(name), outputs)) for name in names]
+    except KeyError:
+        return None
+    return named_rows(
+        {name: _stacked(column, depth + 1) for name, column in zip(names, columns, strict=True)}
+    )
+
+
+def _numbers(outputs: list[Any], types: set[type]) -> Rows | None:
     if types <= {bool, np.bool_} and types:
         return np.array(outputs, dtype=bool)
-    if all(issubclass(kind, int | float | np.integer | np.floating) for kind in types) and bool not in types:
-        try:
-            numbers = np.array(outputs, dtype=float)
-        except OverflowError:
-            pass
-        else:
-            has_integers = any(issubclass(kind, int | np.integer) for kind in types)
-            if not (has_integers and (np.abs(numbers) >= EXACT_INTEGERS).any()):
-                return numbers
-    return np.fromiter(outputs, dtype=object, count=len(outputs))
+    if not all(kind in (int, float) or issubclass(kind, np.integer | np.floating) for kind in types):
+        return None
+    if np.timedelta64 in types:  # NumPy counts it among the integers.
+        return None
+    try:
+        numbers = np.array(outputs, dtype=float)
+    except OverflowError:
+        return None
+    has_integers = any(issubclass(kind, int | np.integer) for kind in types)
+    return None if has_integers and (np.abs(numbers) >= EXACT_INTEGERS).any() else numbers

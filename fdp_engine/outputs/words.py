@@ -78,7 +78,9 @@ def label_phrase(label: Label, chosen: Bools) -> str:
         return "any output" if inverted else "no output"
     present = [Mark.ABSENT] if inverted else [Mark.NUMBER]
     if outcomes == present and Mark.ABSENT in label.outcomes and (inverted or len(label.outcomes) == 3):
-        return f"{label.name} is present"
+        path = label.origin.path
+        is_key = len(path) == 1 and isinstance(path[0], str) and label.origin.kind == "value"
+        return f"key {outcome_name(path[0])} is present" if is_key else f"{label.name} is present"
     verb = "is" if not inverted else "is not" if len(outcomes) == 1 else "is none of"
     return f"{label.name} {verb} {any_of([outcome_name(outcome) for outcome in outcomes])}"
 
