@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field, JsonValue
 
+from fdp_engine.models.canaries import CanaryFindings
 from fdp_engine.models.explanations import Explanation
 from fdp_engine.models.options import Method
 from fdp_engine.models.values import Value
@@ -75,6 +76,22 @@ class Bounds(Value):
     delta: float
 
 
+class Comparison(Value):
+    """The claim beside the audit's lower bound, in the claim's own terms."""
+
+    claim: str
+    """The claim in words."""
+    parameter: Literal["epsilon", "mu", "rho"]
+    """A claim that has no single parameter is stated as its ε at `delta`."""
+    delta: float | None = None
+    """The δ at which an ε is stated."""
+    claimed: float | None
+    """Null if the claim implies no finite ε at `delta`."""
+    lower: float | None
+    """A lower bound on the true value, with probability 1 − γ. It is at least `claimed` for a violation and
+    at most `claimed` otherwise. Null if this parameter does not show what the audit found."""
+
+
 class Fit(Value):
     """The Gaussian curve nearest the estimate in ℓ1, and its ε at `options.delta`. No guarantee."""
 
@@ -87,10 +104,11 @@ class Limits(Value):
 
     epsilon_ceiling: float
     """No outputs, however well separated, could have given a larger `epsilon_lower`."""
-    rarest_event: float
-    """An event less likely than this may well have gone unseen."""
+    rarest_event: float | None
+    """An event less likely than this may well have gone unseen. Null for `one_run`."""
     samples_needed: int | None = None
-    """For `inconclusive`, the least number of samples per side that could refute the claim."""
+    """For `inconclusive`, the least number of samples per side (for `one_run`, of canaries in all) that
+    could refute the claim. Null if no feasible number could."""
 
 
 class AuditResult(Value):
@@ -107,6 +125,7 @@ class AuditResult(Value):
     box: Box | None = None
     witness: Witness | None = None
     bounds: Bounds | None = None
+    comparison: Comparison | None = None
     fit: Fit | None = None
     limits: Limits | None = None
     pair: Pair | None = None
@@ -115,6 +134,10 @@ class AuditResult(Value):
     """How the two datasets of `pair` differ, in a line."""
     e_value: float | None = None
     """For `sequential`, the evidence against the claim: 1/γ or more is a violation."""
+    canaries: CanaryFindings | None = None
+    """For `one_run`, the guesses at the canaries' coins."""
     explanation: Explanation | None = None
     """For a violation, what leaks and the likely causes. It is not certified."""
     warnings: list[str] = Field(default_factory=list)
+    notes: list[str] = Field(default_factory=list)
+    """Facts about how the outputs were read, which cast no doubt on the verdict."""
