@@ -2,19 +2,18 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any
 
 import anyio
 from fastapi import Depends, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
-from pydantic import TypeAdapter
 
-from fdp_api import audits, claims, dashboard, health, problems, reports
+from fdp_api import dashboard, health, openapi, problems
 from fdp_api.dependencies import authenticate
 from fdp_api.gate import Gate
+from fdp_api.prefix import PathPrefix
+from fdp_api.routes import ROUTERS
 from fdp_engine.internal import VERSION
-from fdp_services.contract.schemas import AuditRequest
 from fdp_services.service import Service
 
 
@@ -39,7 +38,7 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     problems.install(app)
-    for router in (audits.router, reports.router, claims.router):
+    for router in ROUTERS:
         app.include_router(
             router, dependencies=[Depends(authenticate)], responses=problems.responses(401, 422, 503)
         )
@@ -55,27 +54,6 @@ def create_app(service: Service) -> FastAPI:
             allow_headers=["Authorization", "Content-Type", "Idempotency-Key", "If-None-Match", "Prefer"],
             expose_headers=["ETag", "Location", "Retry-After"],
         )
-    _describe_streamed_bodies(app)
+    app.add_middleware(PathPrefix, prefix=service.settings.path_prefix)
+    openapi.describe(app)
     return app
-
-
-def _describe_streamed_bodies(app: FastAPI) -> None:
-    """Adds the schemas that FastAPI never sees, because routes read their bodies after the key's check."""
-    generate = app.openapi
-
-    def openapi() -> dict[str, Any]:
-        if app.openapi_schema is not None:
-            return app.openapi_schema
-        document = generate()
-        schemas = document["components"]["schemas"]
-        for name, adapter in (
-            ("AuditRequest", TypeAdapter(AuditRequest)),
-            ("Claim", claims.CLAIM),
-            ("Problem", TypeAdapter(problems.Problem)),
-        ):
-            schema = adapter.json_schema(ref_template="#/components/schemas/{model}")
-            for part, definition in {name: schema, **schema.pop("$defs", {})}.items():
-                schemas.setdefault(part, definition)
-        return document
-
-    app.openapi = openapi  # type: ignore[method-assign]

@@ -6,9 +6,9 @@ import multiprocessing
 import threading
 from collections.abc import Callable, Iterator
 
-from fdp_services.contract.ids import new_id
+from fdp_services.contract.ids import is_id, new_id
 from fdp_services.contract.schemas import Audit
-from fdp_services.errors import ServiceError
+from fdp_services.errors import ConflictError, ServiceError
 from fdp_services.jobs.deliveries import Courier
 from fdp_services.jobs.leases import JobStore
 from fdp_services.jobs.notifications import Changes
@@ -18,6 +18,7 @@ from fdp_services.settings import ServiceSettings
 from fdp_services.store.audits import AuditStore, Caller
 from fdp_services.store.database import OUTAGES, Database
 from fdp_services.store.keys import KeyStore
+from fdp_services.store.mechanisms import MechanismStore
 from fdp_services.store.storage import SampleStorage
 from fdp_services.store.submissions import Submission, prepare
 
@@ -33,7 +34,8 @@ class Service:
         multiprocessing.set_forkserver_preload([prepare.__module__])
         self.queue = make_queue(self.jobs)
         self.database.require_current_schema()
-        self.audits = AuditStore(self.database, self.jobs, settings)
+        self.audits = AuditStore(self.database, settings)
+        self.mechanisms = MechanismStore(self.database)
         self.keys = KeyStore(self.database)
         self.storage = SampleStorage(settings)
         self.changes = Changes()
@@ -44,7 +46,7 @@ class Service:
         new = prepare(submission, self.settings, allow_loopback)
         audit_id = new_id()
         try:
-            if new.mechanism is None:
+            if new.has_samples:
                 self.storage.put(audit_id, submission.folder)
             audit = self.audits.add(
                 caller.project, audit_id, new, idempotency_key=idempotency_key, allow_loopback=allow_loopback
@@ -54,9 +56,22 @@ class Service:
             raise
         if audit.id != audit_id:
             self._discard_if_unowned(audit_id)
+        elif new.lane is None:
+            self.changes.notify(audit_id)
+            logger.info("audit recorded", extra={"audit_id": audit_id, "project": caller.project})
         else:
             self.queue.wake(new.lane)
             logger.info("audit queued", extra={"audit_id": audit_id, "project": caller.project})
+        return audit
+
+    def cancel(self, project: str, audit_id: str) -> Audit:
+        """Cancelling twice is fine; an audit that ended otherwise stays as it is."""
+        if is_id(audit_id):
+            self.jobs.cancel(project, audit_id)
+        audit = self.audits.get(project, audit_id)
+        if audit.status != "cancelled":
+            raise ConflictError(f"The audit has already {audit.status}, so there is nothing to cancel.")
+        self.changes.notify(audit_id)
         return audit
 
     def delete(self, project: str, audit_id: str) -> None:

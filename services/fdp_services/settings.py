@@ -26,6 +26,7 @@ from fdp_services.outbound.mechanism import MechanismLimits
 from fdp_services.samples import ReadLimits
 
 MIB = 2**20
+PATH_PREFIX = r"^(/[A-Za-z0-9._~-]+)*/?$"
 
 
 def _split_commas(value: Any) -> Any:
@@ -48,6 +49,7 @@ class ServiceSettings(BaseSettings):
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
+    path_prefix: str = Field("", pattern=PATH_PREFIX)
     allow_anonymous: bool = False
     cors_origins: CommaList = []
     allowed_hosts: CommaList = []

@@ -8,7 +8,9 @@ from pydantic import AfterValidator, Field, TypeAdapter, create_model
 from fdp_engine import AuditResult, Claim, Settings
 from fdp_engine.internal import Value, Verdict
 from fdp_services.contract.ids import ID_PATTERN
+from fdp_services.contract.recorded import RecordedResult
 from fdp_services.contract.validation import validate
+from fdp_services.errors import InvalidRequestError
 from fdp_services.outbound.mechanism import MechanismSource
 from fdp_services.outbound.webhooks import Webhook
 from fdp_services.samples import Columns, FileReading
@@ -16,7 +18,7 @@ from fdp_services.samples import Columns, FileReading
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     if any(character < " " or character == "\x7f" for character in text):
         raise ValueError("must not hold line breaks or other control characters")
     return text
@@ -34,12 +36,12 @@ def _key_and_value(label: str) -> str:
     return label
 
 
-Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)]
+Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(one_line)]
 LabelKey = Annotated[
-    str, Field(min_length=1, max_length=100), AfterValidator(_one_line), AfterValidator(_no_colon)
+    str, Field(min_length=1, max_length=100), AfterValidator(one_line), AfterValidator(_no_colon)
 ]
-LabelValue = Annotated[str, Field(max_length=500), AfterValidator(_one_line)]
-Label = Annotated[str, Field(max_length=601), AfterValidator(_one_line), AfterValidator(_key_and_value)]
+LabelValue = Annotated[str, Field(max_length=500), AfterValidator(one_line)]
+Label = Annotated[str, Field(max_length=601), AfterValidator(one_line), AfterValidator(_key_and_value)]
 
 
 class InlineSamples(Value):
@@ -50,7 +52,12 @@ class InlineSamples(Value):
     d_prime: list[Any] = Field(min_length=2, repr=False)
 
 
+Source = Annotated[InlineSamples | MechanismSource | RecordedResult, Field(discriminator="type")]
+
+
 class _Asked(Settings):
+    method: Literal["exact", "baybox", "sequential", "one_run"] = "exact"  # type: ignore[assignment]
+    """`one_run` is the method of the source `canaries`, which implies it."""
     name: Name | None = None
     """Audits that share a name form a history."""
     labels: dict[LabelKey, LabelValue] = Field({}, max_length=32)
@@ -73,17 +80,21 @@ class RequestEcho(_Asked):
 class AuditRequest(_Asked):
     """An audit to run."""
 
-    source: Annotated[InlineSamples | MechanismSource, Field(discriminator="type")] | None = None
+    source: Source | None = None
     """Required, unless files are uploaded."""
     webhook: Webhook | None = None
     """Is told when the audit finishes."""
 
     def echo(self) -> RequestEcho:
+        asked = {name: getattr(self, name) for name in _Asked.model_fields}
         if isinstance(self.source, MechanismSource):
             source = self.source.redacted()
+        elif isinstance(self.source, RecordedResult):
+            source = self.source.echo()
+            if result := self.source.result:
+                asked |= {"method": result.method, "gamma": result.gamma, "seed": result.seed}
         else:
             source = {"type": "files" if self.source is None else "samples"}
-        asked = {name: getattr(self, name) for name in _Asked.model_fields}
         return RequestEcho(**asked, source=source, webhook=self.webhook.redacted() if self.webhook else None)
 
 
@@ -92,12 +103,25 @@ _REQUEST = TypeAdapter(AuditRequest)
 
 def parse_request(document: Any) -> AuditRequest:
     """Raises `InvalidRequestError`, which names each field at fault."""
-    return validate(_REQUEST, document)
+    request = validate(_REQUEST, document)
+    if request.method == "one_run" and not isinstance(request.source, RecordedResult):
+        raise InvalidRequestError.at("method", 'one_run takes the source {"type": "canaries"}')
+    return request
 
 
 class Progress(Value):
+    """How far an audit has got. The optional fields are given only while it runs, and where they apply."""
+
     stage: str
     fraction: float
+    runs: int | None = None
+    """The mechanism's runs so far, per side."""
+    planned_runs: int | None = None
+    """The most runs per side that the audit will make."""
+    evidence: float | None = None
+    """For `sequential`, the e-value so far: 1/γ or more is a violation."""
+    seconds_left: float | None = None
+    """An estimate of the time to the last planned run. `sequential` may stop sooner."""
 
 
 class Failure(Value):
@@ -138,6 +162,8 @@ class AuditSummary(Value):
     name: str | None = None
     labels: dict[str, str] = Field({})
     request: RequestEcho
+    client_run: bool = False
+    """Whether the audit ran on the client, so that the server only recorded its outcome."""
     status: Status
     """A violation is a job that succeeded."""
     progress: Progress

@@ -1,23 +1,23 @@
 """Stored audits as their project sees them."""
 
-import json
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic_core import from_json
 from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, update
 
-from fdp_services.contract.documents import dump_json
+from fdp_services.contract.documents import dump_json, plain_text
 from fdp_services.contract.ids import is_id
-from fdp_services.contract.schemas import Audit, AuditFilter, AuditPage, AuditSummary
-from fdp_services.errors import ConflictError, InvalidRequestError, NotFoundError, TooManyAuditsError
-from fdp_services.jobs.leases import UNFINISHED, JobStore
+from fdp_services.contract.recorded import RecordedResult
+from fdp_services.contract.schemas import Audit, AuditFilter, AuditPage
+from fdp_services.errors import InvalidRequestError, TooManyAuditsError
 from fdp_services.settings import ServiceSettings
+from fdp_services.store import tallies
 from fdp_services.store.database import Database, Now
 from fdp_services.store.filters import newest_matches
+from fdp_services.store.rows import no_such_audit, outcome_columns, read_audit, read_summaries
 from fdp_services.store.submissions import NewAudit
-from fdp_services.store.tables import audits, deliveries, labels
+from fdp_services.store.tables import CLIENT_LANE, UNFINISHED, audits, deliveries, label_digest, labels
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,8 @@ class Caller:
 
 
 class AuditStore:
-    def __init__(self, database: Database, jobs: JobStore, settings: ServiceSettings) -> None:
+    def __init__(self, database: Database, settings: ServiceSettings) -> None:
         self._database = database
-        self._jobs = jobs
         self._settings = settings
 
     def add(
@@ -41,22 +40,21 @@ class AuditStore:
         idempotency_key: str | None = None,
         allow_loopback: bool = False,
     ) -> Audit:
-        """Queues the audit and returns it, or returns the one that already has this idempotency key."""
+        """Stores the audit and returns it, or returns the one that already has this idempotency key."""
         row = {
             "id": audit_id,
             "project": project,
             "idempotency_key": idempotency_key,
             "fingerprint": new.fingerprint(),
             "name": new.request["name"],
-            "lane": new.lane,
-            "samples_stored": new.lane == "samples",
+            "lane": new.lane or CLIENT_LANE,
+            "samples_stored": new.has_samples,
             "allow_loopback": allow_loopback,
             "request": dump_json(new.request),
             "mechanism": new.mechanism,
             "files": dump_json(new.files),
             "sample_hashes": dump_json(new.sample_hashes),
         }
-        tags = [{"audit_id": audit_id, "label": ":".join(label)} for label in new.request["labels"].items()]
         with self._database.transaction() as connection:
             self._database.lock(connection, f"project {project}")
             if first := self._admit(connection, project, idempotency_key):
@@ -64,14 +62,17 @@ class AuditStore:
                     raise InvalidRequestError.at(
                         "Idempotency-Key", "was already used for a different request; send a new key"
                     )
-                return _read(connection, project, first.id)
-            connection.execute(_QUEUE, row)
-            if tags:
+                return read_audit(connection, project, first.id)
+            if new.recorded is None:
+                connection.execute(_QUEUE, row)
+            else:
+                _record(connection, row, new.recorded)
+            if tags := _label_rows(project, audit_id, new.request):
                 connection.execute(insert(labels), tags)
             if new.webhook is not None:
                 pending = {"status": "pending", "attempts": 0, "due_at": 0.0, "webhook": new.webhook}
                 connection.execute(insert(deliveries), {"audit_id": audit_id, **pending})
-            return _read(connection, project, audit_id)
+            return read_audit(connection, project, audit_id)
 
     def check_room(self, project: str, idempotency_key: str | None) -> None:
         """Raises if `add` would now refuse for the project's cap, so that no body is read in vain."""
@@ -80,26 +81,16 @@ class AuditStore:
 
     def get(self, project: str, audit_id: str) -> Audit:
         if not is_id(audit_id):
-            raise _not_found()
+            raise no_such_audit()
         with self._database.connect() as connection:
-            return _read(connection, project, audit_id)
+            return read_audit(connection, project, audit_id)
 
     def page(self, project: str, wanted: AuditFilter) -> AuditPage:
         with self._database.connect() as connection:
             ids = newest_matches(connection, project, wanted, wanted.limit + 1)
             shown = ids[: wanted.limit]
-            rows = connection.execute(_SEVERAL, {"ids": shown}).all() if shown else []
-        items = [AuditSummary.model_validate(_document(row)) for row in rows]
+            items = read_summaries(connection, shown)
         return AuditPage(items=items, next_cursor=shown[-1] if ids != shown else None)
-
-    def cancel(self, project: str, audit_id: str) -> Audit:
-        """Cancelling twice is fine; an audit that ended otherwise stays as it is."""
-        if is_id(audit_id):
-            self._jobs.cancel(project, audit_id)
-        audit = self.get(project, audit_id)
-        if audit.status != "cancelled":
-            raise ConflictError(f"The audit has already {audit.status}, so there is nothing to cancel.")
-        return audit
 
     def delete(self, project: str, audit_id: str) -> None:
         if is_id(audit_id):
@@ -107,7 +98,7 @@ class AuditStore:
             with self._database.connect() as connection:
                 if connection.execute(removal).rowcount:
                     return
-        raise _not_found()
+        raise no_such_audit()
 
     def release_old_samples(self, limit: int) -> list[str]:
         """Marks samples past their retention time as gone, and returns their audits' ids."""
@@ -141,57 +132,26 @@ class AuditStore:
         return None
 
 
-_SUMMARIES = select(
-    *audits.c["id", "status", "stage", "fraction", "attempt", "created_at", "started_at", "finished_at"],
-    *audits.c["error_code", "error_message", "samples_stored", "request", "files", "sample_hashes", "result"],
-    deliveries.c.status.label("delivery_status"),
-    deliveries.c.attempts.label("delivery_attempts"),
-    deliveries.c.error.label("delivery_error"),
-).select_from(audits.outerjoin(deliveries))
 _IN_PROJECT = audits.c.project == bindparam("project")
-_ONE = _SUMMARIES.add_columns(audits.c.curves).where(_IN_PROJECT, audits.c.id == bindparam("id"))
-_SEVERAL = _SUMMARIES.where(audits.c.id.in_(bindparam("ids"))).order_by(audits.c.id.desc())
 _BY_KEY = select(audits.c.id, audits.c.fingerprint).where(
     _IN_PROJECT, audits.c.idempotency_key == bindparam("key")
 )
 _COUNT_UNFINISHED = select(func.count()).where(_IN_PROJECT, UNFINISHED)
-_QUEUE = insert(audits).values(
-    status="queued", stage="queued", fraction=0.0, attempt=0, failures=0, due_at=0.0, created_at=Now()
-)
+_NEW = insert(audits).values(attempt=0, failures=0, due_at=0.0, created_at=Now())
+_QUEUE = _NEW.values(status="queued", stage="queued", fraction=0.0)
 
 
-def _read(connection: Connection, project: str, audit_id: str) -> Audit:
-    row = connection.execute(_ONE, {"id": audit_id, "project": project}).one_or_none()
-    if row is None:
-        raise _not_found()
-    document = _document(row)
-    if row.curves is not None:
-        document["result"]["curves"] = from_json(row.curves)
-    return Audit.model_validate(document)
+def _record(connection: Connection, row: dict[str, Any], recorded: RecordedResult) -> None:
+    """Stores an audit that the client has already finished."""
+    outcome = outcome_columns(recorded.result) if recorded.result else {}
+    if error := recorded.error:
+        outcome = {"status": "failed", "stage": "failed", "fraction": 0.0}
+        outcome |= {"error_code": error.code, "error_message": plain_text(error.message)}
+    connection.execute(_NEW.values(started_at=Now() - recorded.seconds, finished_at=Now()), row | outcome)
+    tallies.count(connection, outcome["status"], outcome.get("verdict"))
 
 
-def _document(row: Row[*tuple[Any, ...]]) -> dict[str, Any]:
-    request = json.loads(row.request)
-    delivery = {"status": row.delivery_status, "attempts": row.delivery_attempts, "error": row.delivery_error}
-    return {
-        "id": row.id,
-        "name": request["name"],
-        "labels": request["labels"],
-        "request": request,
-        "status": row.status,
-        "progress": {"stage": row.stage, "fraction": row.fraction},
-        "created_at": row.created_at,
-        "started_at": row.started_at,
-        "finished_at": row.finished_at,
-        "error": row.error_code and {"code": row.error_code, "message": row.error_message},
-        "result": row.result and json.loads(row.result),
-        "files": json.loads(row.files),
-        "sample_hashes": json.loads(row.sample_hashes),
-        "samples_stored": row.samples_stored,
-        "attempts": row.attempt,
-        "webhook": row.delivery_status and delivery,
-    }
-
-
-def _not_found() -> NotFoundError:
-    return NotFoundError("This project has no audit with that id. It may have been deleted.")
+def _label_rows(project: str, audit_id: str, request: dict[str, Any]) -> list[dict[str, Any]]:
+    shared = {"audit_id": audit_id, "project": project, "name": request["name"]}
+    texts = map(":".join, request["labels"].items())
+    return [shared | {"label": label, "digest": label_digest(label)} for label in texts]

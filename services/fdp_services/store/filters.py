@@ -1,5 +1,6 @@
 """Finding a page of audits without reading the ones that do not match."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, exists, func, select
@@ -30,6 +31,14 @@ def newest_matches(connection: Connection, project: str, wanted: AuditFilter, li
     if wanted.cursor is not None:
         query = query.where(rarest.id < wanted.cursor)
     return list(connection.scalars(query.order_by(rarest.id.desc()).limit(limit)))
+
+
+def rarest_labels_first(connection: Connection, wanted: Sequence[str]) -> list[str]:
+    if len(wanted) < 2:
+        return list(wanted)
+    return sorted(
+        wanted, key=lambda label: _count(connection, _Condition(labels.c.audit_id, labels.c.label == label))
+    )
 
 
 def _conditions(project: str, wanted: AuditFilter) -> list[_Condition]:

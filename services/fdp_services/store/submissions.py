@@ -8,25 +8,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fdp_engine import AuditError
-from fdp_engine.internal import Outputs
-from fdp_services.contract.documents import dump_json, load_json, plain_text
+from fdp_services.contract.documents import dump_json, load_json
 from fdp_services.contract.feasibility import check_method, check_outputs
+from fdp_services.contract.recorded import RecordedResult
+from fdp_services.contract.sample_files import read_files
 from fdp_services.contract.schemas import AuditRequest, InlineSamples, parse_request
 from fdp_services.errors import InvalidRequestError, ServiceError, TooLargeError
-from fdp_services.jobs.queue import Lane
 from fdp_services.outbound.mechanism import MechanismLimitError, MechanismSource
 from fdp_services.samples import (
     FileReading,
     SampleFile,
-    SampleFileError,
-    SampleLimitError,
-    read_samples,
 )
 from fdp_services.settings import MIB, ServiceSettings
 from fdp_services.store.storage import SIDES, write_outputs
+from fdp_services.store.tables import Lane
 
 
 @dataclass(frozen=True)
@@ -52,33 +50,23 @@ class NewAudit:
     sample_hashes: dict[str, str] = field(default_factory=dict)
     mechanism: str | None = field(default=None, repr=False)
     webhook: str | None = field(default=None, repr=False)
+    recorded: RecordedResult | None = None
 
     @property
-    def lane(self) -> Lane:
+    def lane(self) -> Lane | None:
+        """None for an audit that the client ran, which needs no worker."""
+        if self.recorded is not None:
+            return None
         return "samples" if self.mechanism is None else "mechanisms"
+
+    @property
+    def has_samples(self) -> bool:
+        return self.lane == "samples"
 
     def fingerprint(self) -> str:
         """Tells a repeated request from another. Secrets are left out, as a hash can betray one."""
-        return _sha256(json.dumps([self.request, self.sample_hashes], sort_keys=True).encode())
-
-
-class Samples(NamedTuple):
-    d: Outputs
-    d_prime: Outputs
-    files: list[FileReading]
-    hashes: dict[str, str]
-
-
-def read_files(files: Mapping[str, SampleFile], request: AuditRequest, settings: ServiceSettings) -> Samples:
-    try:
-        d, d_prime, readings = read_samples(files, request.columns, settings.read_limits)
-    except SampleFileError as error:
-        kind = TooLargeError if isinstance(error, SampleLimitError) else InvalidRequestError
-        raise kind.about(error.part or "files", plain_text(str(error))) from None
-    for reading, outputs in zip(readings, (d, d_prime), strict=True):
-        check_outputs(reading.part, f"The side {reading.side}, read from {reading.name},", outputs, settings)
-    check_method(request, min(len(d), len(d_prime)))
-    return Samples(d, d_prime, readings, {reading.part: reading.sha256 for reading in readings})
+        outcome = [self.recorded.model_dump()] if self.recorded else []
+        return _sha256(json.dumps([self.request, self.sample_hashes, *outcome], sort_keys=True).encode())
 
 
 def prepare(submission: Submission, settings: ServiceSettings, allow_loopback: bool) -> NewAudit:
@@ -124,6 +112,12 @@ def _prepare(submission: Submission, settings: ServiceSettings, allow_loopback: 
     if max(len(dump_json(echo)), len(secrets[0] or "")) > settings.max_request_bytes:
         raise TooLargeError.past("The request besides its samples", settings, "max_request_bytes")
     _check_calls(request, settings, allow_loopback)
+
+    if isinstance(request.source, RecordedResult):
+        if len(dump_json(request.source.model_dump())) > settings.max_request_bytes:
+            limit = f"{settings.max_request_bytes:,} bytes (FDP_MAX_REQUEST_BYTES)"
+            raise TooLargeError.about("source", f"The result is larger than {limit}. Leave out its `pair`.")
+        return NewAudit(echo, webhook=secrets[1], recorded=request.source)
 
     readings: list[FileReading] = []
     hashes: dict[str, str] = {}

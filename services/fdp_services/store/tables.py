@@ -4,6 +4,9 @@ Times are seconds since 1970 by the database's clock. JSON is kept as text, beca
 types refuse the NUL that outputs may hold.
 """
 
+import hashlib
+from typing import Literal
+
 from sqlalchemy import (
     BigInteger,
     Boolean,
@@ -38,6 +41,7 @@ audits = Table(
     Column("idempotency_key", Text),
     Column("fingerprint", Text, nullable=False),
     Column("name", Text),
+    # The queue that the job waits in, or `CLIENT_LANE`.
     Column("lane", Text, nullable=False),
     Column("status", Text, nullable=False),
     Column("verdict", Text),
@@ -64,6 +68,8 @@ audits = Table(
     Column("result", Text),
     # Apart from the result, so that lists need not read them.
     Column("curves", Text),
+    # While it runs: the fields of its progress besides `stage` and `fraction`.
+    Column("progress", Text),
     UniqueConstraint("project", "idempotency_key"),
     CheckConstraint("status IN ('queued', 'running', 'succeeded', 'failed', 'cancelled')", name="status"),
     CheckConstraint("(status IN ('queued', 'running')) = (finished_at IS NULL)", name="finished"),
@@ -73,10 +79,18 @@ audits = Table(
     Index("ix_audits_newest", "project", "id"),
     Index("ix_audits_status", "project", "status", "id"),
     Index("ix_audits_verdict", "project", "verdict", "id"),
-    Index("ix_audits_name", "project", "name", "id"),
+    # It holds all that decides a mechanism's state, so that the wide rows need not be read.
+    Index("ix_audits_outcomes", "project", "name", "id", "status", "verdict", "lane"),
     Index("ix_audits_queue", "status", "lane", "id"),
     Index("ix_audits_retention", "samples_stored", "finished_at"),
 )
+
+UNFINISHED = audits.c.status.in_(("queued", "running"))
+
+Lane = Literal["samples", "mechanisms"]
+LANES: tuple[Lane, ...] = ("samples", "mechanisms")
+CLIENT_LANE = "client"
+"""The `lane` of an audit that ran on the client, and so never waited in a queue."""
 
 labels = Table(
     "labels",
@@ -84,7 +98,40 @@ labels = Table(
     Column("audit_id", ForeignKey("audits.id", ondelete="CASCADE"), primary_key=True),
     # "key:value"
     Column("label", Text, primary_key=True),
+    # The audit's project and name, which never change, so that one index gives a label's mechanisms.
+    Column("project", Text),
+    Column("digest", Text),
+    Column("name", Text),
     Index("ix_labels_label", "label", "audit_id"),
+    Index("ix_labels_names", "project", "digest", "name", "audit_id"),
+)
+
+
+def label_digest(label: str) -> str:
+    """Stands for the label in `ix_labels_names`: Postgres cannot index a long label with a long name."""
+    return hashlib.sha256(label.encode()).hexdigest()[:16]
+
+
+canary_plans = Table(
+    "canary_plans",
+    metadata,
+    Column("id", Uuid(as_uuid=False), primary_key=True),
+    Column("project", Text, nullable=False),
+    Column("idempotency_key", Text),
+    Column("fingerprint", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("scored_at", Double),
+    # No foreign key: deleting the audit must not open the plan for other scores.
+    Column("audit_id", Uuid(as_uuid=False)),
+    # Secret until the plan is scored.
+    Column("seed", Text, nullable=False),
+    # All that was fixed and shown when the plan was made.
+    Column("terms", Text, nullable=False),
+    # Null where the canaries are only counted.
+    Column("ids", Text),
+    UniqueConstraint("project", "idempotency_key"),
+    CheckConstraint("(scored_at IS NULL) = (audit_id IS NULL)", name="scored"),
+    Index("ix_canary_plans_newest", "project", "id"),
 )
 
 deliveries = Table(

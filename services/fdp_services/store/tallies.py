@@ -20,22 +20,31 @@ _ADD = text(
 
 
 def record(connection: Connection, audit: Row[*tuple[Any, ...]]) -> None:
-    # Rows are always locked in this order, so that two transactions cannot deadlock.
-    entries = [{"metric": "status", "label": audit.status, "total": 0.0}]
-    if audit.verdict is not None:
-        entries.append({"metric": "verdict", "label": audit.verdict, "total": 0.0})
+    """Counts a job that has just finished, with how long it waited and ran."""
+    entries = _outcome(audit.status, audit.verdict)
     if audit.started_at is not None:
         entries.append(_duration("waiting", audit.started_at - audit.created_at))
         entries.append(_duration("running", audit.finished_at - audit.started_at))
     connection.execute(_ADD, entries)
 
 
+def count(connection: Connection, status: str, verdict: str | None) -> None:
+    """Counts an audit that ran on the client, and so took none of the server's time."""
+    connection.execute(_ADD, _outcome(status, verdict))
+
+
 def read(connection: Connection) -> dict[str, dict[str, tuple[int, float]]]:
     """The count and the total seconds, by metric and label. A duration's label is its bucket."""
     found: dict[str, dict[str, tuple[int, float]]] = defaultdict(dict)
-    for metric, label, count, total in connection.execute(select(tallies)):
-        found[metric][label] = (count, total)
+    for metric, label, audits, seconds in connection.execute(select(tallies)):
+        found[metric][label] = (audits, seconds)
     return found
+
+
+def _outcome(status: str, verdict: str | None) -> list[dict[str, Any]]:
+    # Rows are always locked in this order, so that two transactions cannot deadlock.
+    labels = {"status": status, "verdict": verdict}
+    return [{"metric": metric, "label": label, "total": 0.0} for metric, label in labels.items() if label]
 
 
 def _duration(metric: str, seconds: float) -> dict[str, Any]:

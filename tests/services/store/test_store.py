@@ -11,7 +11,7 @@ from sqlalchemy import select, update
 from fdp_engine.models.results import AuditResult, Curves, Pair, SampleCounts, Tally, Witness
 from fdp_services.contract.ids import new_id
 from fdp_services.contract.schemas import AuditFilter, parse_request
-from fdp_services.errors import ConflictError, InvalidRequestError, NotFoundError, TooManyAuditsError
+from fdp_services.errors import InvalidRequestError, NotFoundError, TooManyAuditsError
 from fdp_services.jobs.leases import JobStore
 from fdp_services.jobs.queue import LANES
 from fdp_services.settings import ServiceSettings
@@ -36,7 +36,7 @@ RESULT = AuditResult(
 def store(database):
     settings = ServiceSettings(retry_seconds=0, max_unfinished_audits=30)
     jobs = JobStore(database, settings)
-    audits = AuditStore(database, jobs, settings)
+    audits = AuditStore(database, settings)
 
     def add(project="p", key=None, mechanism=None, **request):
         new = NewAudit(parse_request(request).echo().model_dump(), mechanism=mechanism)
@@ -114,7 +114,7 @@ def test_a_retry_waits(store, database):
 def test_cancelling_stops_the_worker_and_erases_credentials(store, database):
     audit_id = store.add(mechanism=json.dumps({"headers": {"Authorization": "secret"}}))
     job = store.jobs.claim("mechanisms")
-    assert store.audits.cancel("p", audit_id) == store.audits.cancel("p", audit_id)
+    assert [store.jobs.cancel("p", audit_id) for _ in range(2)] == [True, False]
     assert not store.jobs.beat(job, "sampling", 0.1)
     with database.connect() as connection:
         assert "secret" not in str(connection.execute(select(tables.audits)).all())
@@ -123,8 +123,8 @@ def test_cancelling_stops_the_worker_and_erases_credentials(store, database):
 def test_a_finished_audit_cannot_be_cancelled(store):
     audit_id = store.add()
     store.jobs.succeed(store.jobs.claim("samples"), RESULT)
-    with pytest.raises(ConflictError, match="already succeeded"):
-        store.audits.cancel("p", audit_id)
+    assert not store.jobs.cancel("p", audit_id)
+    assert store.audits.get("p", audit_id).status == "succeeded"
 
 
 def test_text_and_numbers_that_postgres_refuses_are_kept_readable(store):
@@ -156,13 +156,14 @@ def test_the_cap_holds_under_racing_submissions(store):
     assert {type(error) for error in errors if error} == {TooManyAuditsError}
     assert store.add(key="k") == first
     store.add("other")
-    store.audits.cancel("p", first)
+    store.jobs.cancel("p", first)
     store.add()
 
 
 def test_another_project_finds_nothing(store):
     audit_id = store.add(labels={"a": "b"})
-    for action in (store.audits.get, store.audits.cancel, store.audits.delete):
+    assert not store.jobs.cancel("other", audit_id)
+    for action in (store.audits.get, store.audits.delete):
         with pytest.raises(NotFoundError):
             action("other", audit_id)
     assert store.audits.page("other", AuditFilter(label=["a:b"])).items == []

@@ -1,0 +1,5 @@
+"""The routes of the API that need a key."""
+
+from fdp_api import audits, claims, mechanisms, polling, reports
+
+ROUTERS = (audits.router, polling.router, reports.router, mechanisms.router, claims.router)
