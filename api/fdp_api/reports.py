@@ -1,17 +1,23 @@
 """`GET /v1/audits/{id}/report.*`."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+import logging
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 from fastapi import APIRouter, Response
 from fastapi.concurrency import run_in_threadpool
+from jinja2 import TemplateError
 
 from fdp_api.dependencies import AuditDep
 from fdp_api.problems import responses
+from fdp_services.contract.schemas import Audit
+from fdp_services.errors import ConflictError
 from fdp_services.reports import FORMATS, render
 from fdp_services.reports.evidence import content_security_policy
 
+logger = logging.getLogger(__name__)
 router = APIRouter(tags=["reports"])
 
 SUMMARIES = {
@@ -22,7 +28,6 @@ SUMMARIES = {
     "xml": "A JUnit test report",
     "csv": "The curves, as a table",
 }
-NEEDS_RESULT = ("svg", "png", "csv")
 IMAGE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; sandbox"
 
 
@@ -32,6 +37,21 @@ _DRAWING = ThreadPoolExecutor(1, "plots")
 
 async def draw(work: Callable[[], bytes]) -> bytes:
     return await asyncio.wrap_future(_DRAWING.submit(work))
+
+
+@contextmanager
+def showing(audit: Audit) -> Iterator[None]:
+    """A client can record figures that no audit gives, and failing to show those is no server error."""
+    try:
+        yield
+    except (ArithmeticError, LookupError, TypeError, ValueError, TemplateError) as error:
+        if not audit.client_run:
+            raise
+        logger.warning("recorded result cannot be shown", extra={"audit_id": audit.id}, exc_info=True)
+        raise ConflictError(
+            "The client recorded a result whose figures do not fit together, so only its JSON can be shown. "
+            "Record results as the library returns them."
+        ) from error
 
 
 def _endpoint(suffix: str) -> Callable[..., Awaitable[Response]]:
@@ -44,7 +64,9 @@ def _endpoint(suffix: str) -> Callable[..., Awaitable[Response]]:
             "Content-Security-Policy": content_security_policy() if suffix == "html" else IMAGE_POLICY,
             "X-Content-Type-Options": "nosniff",
         }
-        return Response(await run(lambda: render(audit, suffix)), media_type=FORMATS[suffix], headers=headers)
+        with showing(audit):
+            body = await run(lambda: render(audit, suffix))
+        return Response(body, media_type=FORMATS[suffix], headers=headers)
 
     return report
 
@@ -58,6 +80,6 @@ for _suffix, _media_type in FORMATS.items():
         response_class=Response,
         responses={
             200: {"description": SUMMARIES[_suffix], "content": {_media_type: {}}},
-            **(responses(404, 409) if _suffix in NEEDS_RESULT else responses(404)),
+            **responses(404, 409),
         },
     )

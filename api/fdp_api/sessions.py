@@ -14,10 +14,23 @@ def sign_in(request: Request, response: Response, key: str) -> None:
         raise UnauthorizedError("That key is unknown or revoked.")
     # Behind a proxy that ends TLS, only the browser's Origin tells that the page came by HTTPS.
     secure = request.url.scheme == "https" or request.headers.get("origin", "").startswith("https:")
-    response.set_cookie(SESSION_COOKIE, token, max_age=seconds, httponly=True, samesite="lax", secure=secure)
+    response.set_cookie(
+        SESSION_COOKIE,
+        token,
+        seconds,
+        path=_cookie_path(request),
+        httponly=True,
+        samesite="lax",
+        secure=secure,
+    )
 
 
 def sign_out(request: Request, response: Response) -> None:
     if token := request.cookies.get(SESSION_COOKIE):
         service_of(request).keys.close_session(token)
-    response.delete_cookie(SESSION_COOKIE)
+    response.delete_cookie(SESSION_COOKIE, path=_cookie_path(request))
+
+
+def _cookie_path(request: Request) -> str:
+    """Under a prefix, the host's other applications do not get the cookie."""
+    return request.scope["root_path"] or "/"

@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter
 
-from fdp_api.dashboard import access, assets, audits, submission
+from fdp_api.dashboard import access, assets, audits, lists, submission
 
 __all__ = ["router"]
 
 router = APIRouter(include_in_schema=False)
-for _part in (assets, access, audits, submission):
+for _part in (assets, access, lists, audits, submission):
     router.include_router(_part.router)

@@ -24,10 +24,12 @@ def _own_page(url: str) -> str:
 
 
 @router.get("/sign-in")
-def sign_in_page(service: ServiceDep, destination: Annotated[str, Query(alias="next")] = "/") -> Response:
+def sign_in_page(
+    request: Request, service: ServiceDep, destination: Annotated[str, Query(alias="next")] = "/"
+) -> Response:
     if not service.keys.required():
-        return redirect("/")
-    return page("sign_in.html", None, destination=_own_page(destination), error=None)
+        return redirect(request, "/")
+    return page(request, "sign_in.html", None, destination=_own_page(destination), error=None)
 
 
 @router.post("/sign-in")
@@ -39,16 +41,16 @@ async def sign_in(request: Request) -> Response:
             raise TooLargeError("That is too long for a key. Copy it again.")
     fields = parse_qs(body.decode(errors="replace"))
     destination = _own_page(fields.get("next", ["/"])[0])
-    response = redirect(destination)
+    response = redirect(request, destination)
     try:
         await run_in_threadpool(sessions.sign_in, request, response, fields.get("key", [""])[0])
     except UnauthorizedError as error:
-        return page("sign_in.html", None, status=401, destination=destination, error=error.detail)
+        return page(request, "sign_in.html", None, status=401, destination=destination, error=error.detail)
     return response
 
 
 @router.post("/sign-out")
 def sign_out(request: Request) -> Response:
-    response = redirect("/sign-in")
+    response = redirect(request, "/sign-in")
     sessions.sign_out(request, response)
     return response

@@ -12,9 +12,11 @@ from fastapi.routing import APIRoute
 from jinja2 import PackageLoader
 
 from fdp_api.dashboard.assets import URLS
+from fdp_api.dashboard.strip import strip
 from fdp_api.problems import as_service_error
 from fdp_services.errors import ServiceError, UnauthorizedError
 from fdp_services.reports.evidence import environment
+from fdp_services.reports.text import duration
 from fdp_services.store.audits import Caller
 from fdp_services.store.database import OUTAGES
 
@@ -29,14 +31,33 @@ HEADERS = {
 
 TEMPLATES = environment([PackageLoader("fdp_api.dashboard")])
 TEMPLATES.globals["ASSETS"] = URLS
+TEMPLATES.filters |= {
+    "as_query": lambda values, key: urlencode({key: values}, doseq=True),
+    "duration": duration,
+    "strip": strip,
+}
 
 
-def page(template: str, caller: Caller | None, *, status: int = 200, **context: Any) -> Response:
-    return HTMLResponse(TEMPLATES.get_template(template).render(caller=caller, **context), status, HEADERS)
+def page(
+    request: Request, template: str, caller: Caller | None, *, status: int = 200, **context: Any
+) -> Response:
+    """In the template, every link starts with `root`."""
+    html = TEMPLATES.get_template(template).render(root=_root(request), caller=caller, **context)
+    return HTMLResponse(html, status, HEADERS)
 
 
-def redirect(url: str) -> Response:
-    return RedirectResponse(url, 303)
+def redirect(request: Request, path: str) -> Response:
+    """`path` starts at the dashboard's root. A script that reads `Location` gets an absolute path."""
+    from_browser = "text/html" in request.headers.get("accept", "")
+    return RedirectResponse((_root(request) if from_browser else request.scope["root_path"]) + path, 303)
+
+
+def _root(request: Request) -> str:
+    """The path prefix. Where none is known, a relative path serves under any that a proxy strips."""
+    if prefix := request.scope["root_path"]:
+        return str(prefix)
+    depth = request.scope["raw_path"].count(b"/") - 1
+    return "/".join([".."] * depth) or "."
 
 
 class PageRoute(APIRoute):
@@ -49,11 +70,15 @@ class PageRoute(APIRoute):
             try:
                 return await handle(request)
             except UnauthorizedError:
-                here = request.url.path + (f"?{request.url.query}" if request.url.query else "")
-                return redirect("/sign-in?" + urlencode({"next": here if request.method == "GET" else "/"}))
+                path = request.url.path.removeprefix(request.scope["root_path"]) or "/"
+                here = path + (f"?{request.url.query}" if request.url.query else "")
+                query = urlencode({"next": here if request.method == "GET" else "/"})
+                return redirect(request, f"/sign-in?{query}")
             except (ServiceError, RequestValidationError, *OUTAGES) as error:
                 known = as_service_error(error)
                 title = HTTPStatus(known.status).phrase
-                return page("error.html", None, status=known.status, title=title, detail=known.detail)
+                return page(
+                    request, "error.html", None, status=known.status, title=title, detail=known.detail
+                )
 
         return handle_as_page

@@ -24,8 +24,8 @@ SECRET_FIELDS = ("headers", "url")
 
 
 @router.get("/new")
-def new_audit(caller: CallerDep, name: str = "") -> Response:
-    return _form_page(caller, {"name": name}, {}, preview=_preview(AuditForm(DEFAULTS)))
+def new_audit(request: Request, caller: CallerDep, name: str = "") -> Response:
+    return _form_page(request, caller, {"name": name}, {}, preview=_preview(AuditForm(DEFAULTS)))
 
 
 @router.post("/new")
@@ -38,8 +38,8 @@ async def submit_form(request: Request, service: ServiceDep, caller: CallerDep) 
             files = {part: file for part, file in received.files.items() if part in FILE_PARTS[form.source]}
             audit = await submit(request, caller, form.document(files), files)
     except ServiceError as error:
-        return _form_page(caller, form.fields, form.errors(error), status=error.status, preview=None)
-    return redirect(f"/audits/{audit.id}")
+        return _form_page(request, caller, form.fields, form.errors(error), status=error.status, preview=None)
+    return redirect(request, f"/audits/{audit.id}")
 
 
 @router.post("/new/preview")
@@ -49,16 +49,29 @@ async def preview_claim(request: Request, caller: CallerDep) -> Response:
     try:
         preview = await anyio.to_thread.run_sync(_preview, form, limiter=request.app.state.claim_curves)
     except InvalidRequestError as error:
-        return _form_page(caller, form.fields, form.errors(error), preview=None)
-    return _form_page(caller, form.fields, {}, preview=preview)
+        return _form_page(request, caller, form.fields, form.errors(error), preview=None)
+    return _form_page(request, caller, form.fields, {}, preview=preview)
 
 
 def _form_page(
-    caller: Caller, fields: Mapping[str, str], errors: dict[str, str], *, status: int = 200, preview: Any
+    request: Request,
+    caller: Caller,
+    fields: Mapping[str, str],
+    errors: dict[str, str],
+    *,
+    status: int = 200,
+    preview: Any,
 ) -> Response:
     values = DEFAULTS | {name: value for name, value in fields.items() if name not in SECRET_FIELDS}
     return page(
-        "new.html", caller, status=status, values=values, errors=errors, claims=CLAIMS, preview=preview
+        request,
+        "new.html",
+        caller,
+        status=status,
+        values=values,
+        errors=errors,
+        claims=CLAIMS,
+        preview=preview,
     )
 
 

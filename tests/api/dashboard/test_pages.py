@@ -7,8 +7,8 @@ import uuid
 import pytest
 
 import fdp_engine as fdp
-from fdp_api.dashboard.audits import PAGE_LENGTH
 from fdp_api.dashboard.history import charts, claimed_epsilon
+from fdp_api.dashboard.lists import PAGE_LENGTH
 from fdp_services.reports import FORMATS
 from tests import jobs
 from tests.audits import audit_of, gaussians, in_state
@@ -87,8 +87,8 @@ def test_paging_keeps_the_filter_and_misses_nothing(keyed_server):
     assert "No audits yet" in client.get("/").text
     jobs.submit(client, jobs.inline(2))
     ids = [jobs.submit(client, jobs.inline(2, labels={"a": "b&c"})) for _ in range(PAGE_LENGTH + 2)]
-    first = client.get("/", params={"label": "a:b&c", "status": "", "name": ""}).text
-    second = client.get(html.unescape(re.search(r'href="([^"]+)" rel="next"', first)[1])).text
+    first = client.get("/audits", params={"label": "a:b&c", "status": "", "name": ""}).text
+    second = client.get(html.unescape(re.search(r'href="([^"]+)" rel="next"', first)[1])[1:]).text
     assert re.findall(r'id="audit-([^"]+)"', first + second) == ids[::-1]
     assert 'rel="next"' not in second
 

@@ -39,7 +39,7 @@ function showAges(root) {
 async function refresh() {
   let response, page;
   try {
-    response = await fetch(location.href, { signal: AbortSignal.timeout(30000) });
+    response = await fetch(location.href, { headers: { Accept: "text/html" }, signal: AbortSignal.timeout(30000) });
     page = parsePage(await response.text());
   } catch {
     response = null;
@@ -108,7 +108,7 @@ function schedule() {
   clearTimeout(timer);
   showAges(document);
   follow();
-  timer = setTimeout(update, document.querySelector(".status.running, .status.queued") ? BUSY_MS : IDLE_MS);
+  timer = setTimeout(update, document.querySelector(".running, .queued") ? BUSY_MS : IDLE_MS);
 }
 
 document.addEventListener("visibilitychange", update);
