@@ -39,7 +39,7 @@ class CanaryFindings(Value):
     commitment: str | None = None
     """The plan's commitment. Null if the user drew the coins."""
     seed: str | None = None
-    """The plan's 256-bit seed in hexadecimal, from which anyone can recompute the coins and the commitment."""
+    """The plan's 256-bit seed in hexadecimal. Anyone can recompute the coins and the commitment from it."""
 
 
 class CanaryReach(Value):
