@@ -76,3 +76,13 @@ def test_every_operation(server, mechanism, mode):
 
         check()
     assert statuses >= ({200, 204, 404, 409} if mode is GenerationMode.POSITIVE else {422})
+
+
+def test_generated_clients_read_the_field_d_after_all_others(server):
+    """openapi-python-client reads the required fields and then the optional ones, and none after `d`."""
+    schemas = server.client.get("/openapi.json").json()["components"]["schemas"]
+    with_d = {name: schema for name, schema in schemas.items() if "d" in schema.get("properties", {})}
+    assert {"Witness", "SampleCounts", "Pair"} <= with_d.keys()
+    for name, schema in with_d.items():
+        order = sorted(schema["properties"], key=lambda field: field not in schema.get("required", []))
+        assert (order[-1], schema["additionalProperties"]) == ("d", False), name
