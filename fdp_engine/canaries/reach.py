@@ -32,7 +32,7 @@ def reach_of(canaries: int, settings: CanarySettings) -> CanaryReach:
             f" That is enough to refute the claim of {claim.describe()}, if the scores are sharp enough."
         )
     elif claim:
-        remedy = "More canaries would not help: raise γ, audit a stricter claim, or audit many runs."
+        remedy = f"Nor can {MOST_CANARIES:,}: raise γ, audit a stricter claim, or audit many runs."
         summary = (
             f"With {canaries:,} canaries, not even perfect scores can refute the claim of "
             f"{claim.describe()}. {f'That takes about {needed:,} canaries or more.' if needed else remedy}"

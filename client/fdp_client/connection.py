@@ -1,0 +1,129 @@
+"""Requests to one server, which ride out its restarts and turn its refusals into `ClientError`."""
+
+import ssl
+import time
+from collections.abc import Callable
+from typing import Any
+
+import httpx
+
+from fdp_client.errors import ClientError
+from fdp_client.proxies import proxy_for
+
+_PASSING_STATUSES = {429, 502, 503, 504}
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 5.0
+_CONNECT_SECONDS = 10
+
+
+class Connection:
+    """Retries an outage for `patience` seconds, and tells `notify` when one begins."""
+
+    def __init__(self, url: str, key: str | None, notify: Callable[[str], None] | None) -> None:
+        base = _base_url(url)
+        proxy = proxy_for(base)
+        self.url = str(base.copy_with(userinfo=b"")).rstrip("/")
+        self._route = f"{self.url} through the proxy {proxy.url}" if proxy else self.url
+        self._notify = notify
+        self._outages = _outages(proxy)
+        try:
+            transport = httpx.HTTPTransport(proxy=proxy, trust_env=base.scheme == "https")
+        except OSError as error:
+            raise ClientError(f"SSL_CERT_FILE names no readable file of certificates: {error}") from None
+        self._http = httpx.Client(base_url=base, headers=_authorization(key), transport=transport)
+
+    def close(self) -> None:
+        self._http.close()
+
+    def send(self, method: str, path: str, *, patience: float, seconds: float, **request: Any) -> bytes:
+        """The body of a successful reply. Each attempt waits up to `seconds` for it."""
+        timeout = httpx.Timeout(seconds, connect=_CONNECT_SECONDS)
+        deadline, pause = None, _FIRST_PAUSE
+        while True:
+            try:
+                response = self._http.request(method, path, timeout=timeout, **request)
+            except self._outages as error:
+                trouble = self._unreachable(error)
+            else:
+                if response.is_success:
+                    return response.content
+                trouble = _refusal(response)
+                if response.status_code not in _PASSING_STATUSES:
+                    raise trouble
+                asked = response.headers.get("Retry-After", "")
+                pause = max(pause, float(asked)) if asked.isdecimal() else pause
+            if deadline is None:
+                deadline = time.monotonic() + patience
+                if self._notify and patience:
+                    self._notify(f"{trouble} Retrying for up to {patience:g} s.")
+            left = deadline - time.monotonic()
+            if left <= 0:
+                message = f"{trouble} Gave up after {patience:g} s: check that the server is up."
+                raise ClientError(message, status=trouble.status, code=trouble.code)
+            time.sleep(min(pause, left))
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def _unreachable(self, error: Exception) -> ClientError:
+        """Raises at once for what no retry would mend."""
+        if _is_tls_fault(error):
+            raise ClientError(
+                f"No secure connection to {self._route}: {error}. Check the scheme, or name your "
+                "certificate authority's file in SSL_CERT_FILE."
+            ) from None
+        return ClientError(f"Cannot reach {self._route}: {str(error).rstrip('.') or type(error).__name__}.")
+
+
+def _outages(proxy: httpx.Proxy | None) -> tuple[type[Exception], ...]:
+    """httpx lets the errors of its SOCKS library through as they are."""
+    if proxy is None or not proxy.url.scheme.startswith("socks"):
+        return (httpx.RequestError,)
+    try:
+        from socksio import SOCKSError
+    except ImportError:
+        raise ClientError(
+            "A SOCKS proxy needs `pip install socksio`, or name the server in NO_PROXY."
+        ) from None
+    return (httpx.RequestError, SOCKSError)
+
+
+def _base_url(url: str) -> httpx.URL:
+    try:
+        base = httpx.URL(url if "://" in url else f"http://{url}")
+    except httpx.InvalidURL:
+        base = httpx.URL()
+    if base.scheme not in ("http", "https") or not base.host:
+        raise ClientError("The server's address must look like https://audits.example.org or localhost:8000.")
+    return base
+
+
+def _authorization(key: str | None) -> dict[str, str]:
+    key = (key or "").strip()
+    if not (key.isascii() and key.isprintable()):
+        raise ClientError("The API key holds characters that no key has. Copy it again.")
+    return {"Authorization": f"Bearer {key}"} if key else {}
+
+
+def _is_tls_fault(error: BaseException | None) -> bool:
+    while error is not None:
+        if isinstance(error, ssl.SSLError):
+            return error.reason in ("CERTIFICATE_VERIFY_FAILED", "WRONG_VERSION_NUMBER")
+        error = error.__cause__ or error.__context__
+    return False
+
+
+def _refusal(response: httpx.Response) -> ClientError:
+    status = response.status_code
+    answered = f"The server answered {status} {response.reason_phrase}"
+    if response.has_redirect_location:
+        location = response.headers["Location"]
+        return ClientError(
+            f"{answered}, pointing to {location}. Use the server's final address.", status=status
+        )
+    try:
+        problem = response.json()
+        detail, code = str(problem["detail"]), problem.get("code")
+        faults = {fault["field"]: fault["message"] for fault in problem.get("errors", [])}
+    except (ValueError, TypeError, KeyError):
+        return ClientError(f"{answered}.", status=status)
+    if status == 401:
+        detail += " Give the command its key in FDP_API_KEY or --key, and `Client` as its second argument."
+    return ClientError(detail, status=status, code=code, faults=faults)
