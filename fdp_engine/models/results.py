@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field, JsonValue
 
 from fdp_engine.models.canaries import CanaryFindings
+from fdp_engine.models.evidence import Evidence
 from fdp_engine.models.explanations import Explanation
 from fdp_engine.models.options import Method
 from fdp_engine.models.values import Value
@@ -111,6 +112,17 @@ class Limits(Value):
     could refute the claim. Null if no feasible number could."""
 
 
+class Caveat(Value):
+    """Something in a violation's samples that the way they were recorded could explain."""
+
+    message: str
+    """The column, the reason, and the verdict without it. It is also the first of the result's warnings."""
+    columns: list[str] = Field(default_factory=list)
+    """Empty for an output that is one value."""
+    verdict_without: Verdict | None = None
+    """Null if nothing is left to audit without it."""
+
+
 class AuditResult(Value):
     """What an audit found. `no_violation` means not refuted, which is never proof of privacy."""
 
@@ -134,6 +146,10 @@ class AuditResult(Value):
     """How the two datasets of `pair` differ, in a line."""
     e_value: float | None = None
     """For `sequential`, the evidence against the claim: 1/γ or more is a violation."""
+    evidence: Evidence | None = None
+    """Which test refuted the claim, and the figures from which to recompute it."""
+    caveat: Caveat | None = None
+    """For a violation that the way the samples were recorded could explain."""
     canaries: CanaryFindings | None = None
     """For `one_run`, the guesses at the canaries' coins."""
     explanation: Explanation | None = None
