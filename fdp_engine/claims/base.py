@@ -50,7 +50,16 @@ class BaseClaim(Value):
     @overload
     def tradeoff(self, alpha: ArrayLike) -> Floats: ...
     def tradeoff(self, alpha: ArrayLike) -> Floats | float:
-        """The claimed curve f, with α clipped to [0, 1]. A numerical one is rounded towards less privacy."""
+        """The claimed curve f: the least type II error of any test whose type I error is α.
+
+        A curve that is computed numerically is rounded towards less privacy.
+
+        Args:
+            alpha: A number or an array. Values outside [0, 1] are clipped.
+
+        Raises:
+            InputError: `alpha` holds NaN.
+        """
         points = np.clip(_numbers("alpha", alpha), 0, 1)
         with np.errstate(divide="ignore", over="ignore"):
             return _shaped_like(alpha, np.clip(self._beta(points), 0, 1 - points))
@@ -60,7 +69,14 @@ class BaseClaim(Value):
     @overload
     def delta_at(self, eta: ArrayLike) -> Floats: ...
     def delta_at(self, eta: ArrayLike) -> Floats | float:
-        """A δ with Q(S) ≤ η·P(S) + δ for every event S: the most of 1 − f(α) − η·α, rounded up by 10⁻¹⁴."""
+        """A δ with Q(S) ≤ η·P(S) + δ for every event S: the largest 1 − f(α) − η·α, rounded up by 10⁻¹⁴.
+
+        Args:
+            eta: A number or an array, at least 0. At η = e^ε the result is the δ of (ε, δ)-DP.
+
+        Raises:
+            InputError: `eta` is negative or NaN.
+        """
         slopes = _numbers("eta", eta)
         if (slopes < 0).any():
             raise InputError(f"eta must be at least 0, but is {slopes.min():g}")
@@ -78,7 +94,14 @@ class BaseClaim(Value):
     @overload
     def chord_gap(self, alpha: ArrayLike) -> Floats: ...
     def chord_gap(self, alpha: ArrayLike) -> Floats | float:
-        """How far below f the claim could lie, were the points of each `curve` in it joined smoothly."""
+        """How far below f the claim could lie, were the points of each `curve` in it joined smoothly.
+
+        Args:
+            alpha: A number or an array. Values outside [0, 1] are clipped.
+
+        Raises:
+            InputError: `alpha` holds NaN.
+        """
         with np.errstate(divide="ignore", over="ignore"):
             return _shaped_like(alpha, np.maximum(self._gap(np.clip(_numbers("alpha", alpha), 0, 1)), 0))
 

@@ -13,11 +13,13 @@ import numpy as np
 from fdp_engine.claims.polygon import MAX_LOSS, Lines, Polygon, trace
 from fdp_engine.models.values import Floats
 
+# More cells give a tighter curve and a slower transform.
 _MIN_CELLS, _MAX_CELLS = 2**16, 2**20
 # Summed over the distinct members, each of which costs one transform.
 _CELL_BUDGET = 2**22
 # The share by which the grid may raise the variance of the loss, where the budget allows.
 _VARIANCE_TOLERANCE = 2e-5
+# Far below `_MARGIN`, which covers the mass that wraps around the window.
 _MASS_OUTSIDE_WINDOW = 1e-15
 # Added to δ for the transform's floating-point error, which each use multiplies once more.
 _MARGIN, _MARGIN_PER_USE = 1e-13, 4e-15

@@ -1,9 +1,13 @@
-"""Claims built from other claims: subsampling, composition, and DP-SGD, which is both."""
+"""Claims built from other claims: subsampling, composition, and DP-SGD, which is both.
+
+They can hold any claim, themselves included, so the union `Claim` is defined here too. The subsampled curve
+and the tensor product are those of Dong, Roth and Su, "Gaussian Differential Privacy" (2022).
+"""
 
 import math
 from collections import Counter
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,25 +21,26 @@ from fdp_engine.claims.base import (
     counted,
     polygon_of,
 )
-from fdp_engine.claims.closed_forms import GaussianClaim
+from fdp_engine.claims.closed_forms import DPClaim, GaussianClaim, LaplaceClaim
 from fdp_engine.claims.convolution import compose
+from fdp_engine.claims.curve import CurveClaim
+from fdp_engine.claims.faults import readable_faults
 from fdp_engine.claims.polygon import MAX_LOSS, Polygon
+from fdp_engine.claims.pooling import VACUOUS, pool_gaussian_and_zcdp, pool_rdp
 from fdp_engine.claims.renyi import RDPClaim, ZCDPClaim
+from fdp_engine.claims.toy_sgd import ToySGDClaim
 from fdp_engine.models.values import Floats
 
-if TYPE_CHECKING:
-    from fdp_engine.claims.parsing import Claim
-
+# These limits keep the first use of any accepted claim within a few seconds. A cost is in milliseconds.
 MAX_DEPTH = 8
 MAX_PARTS = 1_000
 MAX_USES = 10**7
 MAX_COST = 4_000
 Uses = Annotated[int, Field(ge=1, le=MAX_USES, strict=True), WHOLE_NUMBER]
 
+# Roughly the milliseconds that a convolution takes, and that each distinct member adds to it.
 _CONVOLUTION_COST, _COST_PER_MEMBER = 200, 15
-_MAX_KINKS = 1_000
-# A μ or a ρ this large already allows the outputs to be told apart for certain.
-_VACUOUS = 1e6
+_MAX_KINKS = 1_000  # More kinks make a subsampled curve a little more exact, and slower to trace.
 
 
 class _NestedClaim(BaseClaim):
@@ -136,7 +141,7 @@ class DPSGDClaim(NumericalClaim):
         )
 
     def _build_polygon(self) -> Polygon:
-        noise = GaussianClaim(mu=min(1 / self.noise_multiplier, _VACUOUS))
+        noise = GaussianClaim(mu=min(1 / self.noise_multiplier, VACUOUS))
         step = SubsampledClaim(base=noise, rate=self.sample_rate, symmetric=False)
         # The record is added in every step or removed in every step, so symmetry comes last.
         return _product(Counter({step: self.steps})).symmetrized()
@@ -171,9 +176,9 @@ class CompositionClaim(_NestedClaim, NumericalClaim):
 
     def _accountings(self) -> tuple[list[Counter[BaseClaim]], float]:
         """Ways to account for the members, and their cost. Each is valid, so the best counts at every α."""
-        members = _pool_gaussian_and_zcdp(self._members())
+        members = pool_gaussian_and_zcdp(self._members())
         # Adding Rényi bounds is the tighter at low orders, and composing their curves at high ones.
-        pooled = _pool_rdp(members)
+        pooled = pool_rdp(members)
         cost = _product_cost(pooled)
         if pooled != members and (both := cost + _product_cost(members)) <= MAX_COST:
             return [members, pooled], both
@@ -191,6 +196,25 @@ class CompositionClaim(_NestedClaim, NumericalClaim):
 
     def _lowered(self) -> BaseClaim:
         return self.model_copy(update={"claims": tuple(claim._lowered() for claim in self.claims)})
+
+
+_AnyClaim = (
+    GaussianClaim
+    | DPClaim
+    | LaplaceClaim
+    | SubsampledClaim
+    | ToySGDClaim
+    | CurveClaim
+    | ZCDPClaim
+    | RDPClaim
+    | DPSGDClaim
+    | CompositionClaim
+)
+Claim = Annotated[_AnyClaim, Field(discriminator="type"), readable_faults(get_args(_AnyClaim))]
+"""Any claim, told apart by its `type`."""
+
+SubsampledClaim.model_rebuild()
+CompositionClaim.model_rebuild()
 
 
 def _inner_claims(fields: Any) -> list[Any]:
@@ -211,36 +235,3 @@ def _product(members: Counter[BaseClaim]) -> Polygon:
 
 def _product_cost(members: Counter[BaseClaim]) -> float:
     return _CONVOLUTION_COST + sum(member._cost() + _COST_PER_MEMBER for member in members)
-
-
-def _pool_gaussian_and_zcdp(members: Counter[BaseClaim]) -> Counter[BaseClaim]:
-    """μ² adds up exactly under composition, and so does ρ."""
-    pooled: Counter[BaseClaim] = Counter()
-    mu = rho = 0.0
-    for member, times in members.items():
-        if isinstance(member, GaussianClaim):
-            mu = math.hypot(mu, member.mu * math.sqrt(times))
-        elif isinstance(member, ZCDPClaim):
-            rho += member.rho * times
-        else:
-            pooled[member] = times
-    if rho:
-        pooled[ZCDPClaim(rho=min(rho, _VACUOUS))] = 1
-    if mu or not pooled:
-        pooled[GaussianClaim(mu=min(mu, _VACUOUS))] = 1
-    return pooled
-
-
-def _pool_rdp(members: Counter[BaseClaim]) -> Counter[BaseClaim]:
-    """Rényi bounds add up, order by order, among the claims that list the same orders."""
-    pooled: Counter[BaseClaim] = Counter()
-    totals: dict[tuple[float, ...], Floats] = {}
-    for member, times in members.items():
-        if isinstance(member, RDPClaim):
-            totals[member.orders] = totals.get(member.orders, 0) + times * np.minimum(
-                member.epsilons, _VACUOUS
-            )
-        else:
-            pooled[member] = times
-    pooled.update(RDPClaim(orders=orders, epsilons=total.tolist()) for orders, total in totals.items())
-    return pooled

@@ -22,6 +22,8 @@ Profile = Callable[[Floats], Floats]
 Lines = tuple[Floats, Floats]
 """The ε ≥ 0 and the δ of some lines."""
 
+# Tracing starts from these ε, and halves each gap until the chord is within the tolerance. A smaller
+# tolerance gives a tighter curve and more lines, and the cap on the lines bounds the time.
 _FIRST_EPSILONS = np.concatenate([[0], np.geomspace(1e-9, 1, 31), np.arange(2, MAX_LOSS + 1, 2)])
 _TOLERANCE = 1e-6
 _MAX_TRACED_LINES = 30_000

@@ -96,7 +96,8 @@ def _boundary(powers: Floats, epsilons: Floats) -> tuple[Floats, Ints]:
     `powers` holds the orders less one, on its last axis.
     """
 
-    def strain(log_odds: Floats) -> Floats:
+    def share_of_bound(log_odds: Floats) -> Floats:
+        """The coins' Rényi divergence of each order, over what the claim allows."""
         reject, accept = (ratio[:, None] for ratio in _log_ratios(log_odds))
         alpha, exponent = _ALPHA[:, None], powers * reject
         moment = alpha * np.exp(reject) * np.expm1(np.minimum(exponent, 600))
@@ -106,9 +107,9 @@ def _boundary(powers: Floats, epsilons: Floats) -> tuple[Floats, Ints]:
     low, high = np.full(len(_ALPHA), 1e-10), np.full(len(_ALPHA), 2 * MAX_LOSS)
     for _ in range(28):
         middle = np.sqrt(low * high)
-        broken = strain(middle).max(axis=1) > 1
+        broken = share_of_bound(middle).max(axis=1) > 1
         low, high = np.where(broken, low, middle), np.where(broken, middle, high)
-    return high, strain(high).argmax(axis=1)
+    return high, share_of_bound(high).argmax(axis=1)
 
 
 def _tangents(log_odds: Floats, power: Floats, epsilon: Floats) -> Polygon:

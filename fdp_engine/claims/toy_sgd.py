@@ -14,7 +14,7 @@ from fdp_engine.models.values import Floats
 MAX_STEPS = 10_000
 Size = Annotated[int, Field(ge=1, le=10**12, strict=True), WHOLE_NUMBER]
 
-_CELLS = 2**15
+_CELLS = 2**15  # The grid of means. More cells give a tighter curve, and each step takes longer.
 # Means and thresholds share this lattice, so that sums over the mixture are convolutions.
 _SPACING = 0.002
 _THRESHOLDS = np.arange(-4_500, 10_000)

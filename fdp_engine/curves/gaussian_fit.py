@@ -7,14 +7,15 @@ from fdp_engine.models.results import Fit
 from fdp_engine.models.values import Floats
 
 _LARGEST_MU = 12.0  # Beyond it no two curves differ on the grid.
+_ZOOMS, _POINTS_PER_ZOOM = 5, 25  # Each zoom narrows the range twelvefold, so μ is found to 10⁻⁵ or so.
 
 
 def fit_gaussian(alpha: Floats, beta: Floats, delta: float) -> Fit:
     """The μ that minimises ∫ |T − G_μ|."""
     quantile = -ndtri(alpha)
     low, high = 0.0, _LARGEST_MU
-    for _ in range(5):  # A shrinking grid, since the distance can be flat over long stretches.
-        mu = np.linspace(low, high, 25)
+    for _ in range(_ZOOMS):  # A shrinking grid, since the distance can be flat over long stretches.
+        mu = np.linspace(low, high, _POINTS_PER_ZOOM)
         best = int(np.argmin(np.trapezoid(np.abs(ndtr(quantile - mu[:, None]) - beta), alpha)))
         low, high = mu[max(best - 1, 0)], mu[min(best + 1, len(mu) - 1)]
     return Fit(mu=float(mu[best]), epsilon=gaussian_epsilon(float(mu[best]), delta))

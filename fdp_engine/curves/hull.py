@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 
 from fdp_engine.models.values import Floats
 
+# Once a pass over all points keeps more than this share of them, the linear scan is the quicker way.
+_SLOW_PROGRESS = 0.9
+
 
 @cache
 def alpha_grid() -> Floats:
@@ -36,7 +39,7 @@ def lower_hull(alpha: ArrayLike, beta: ArrayLike) -> tuple[Floats, Floats]:
             break
         keep = np.concatenate([[True], turns_left, [True]])
         x, y = x[keep], y[keep]
-        if keep.mean() > 0.9:
+        if keep.mean() > _SLOW_PROGRESS:
             return _scan(x, y)
     return x, y
 
