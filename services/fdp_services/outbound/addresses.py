@@ -19,11 +19,29 @@ HIDDEN = "***"
 _HOST_NAME = re.compile(r"[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*")
 _GLOBAL_UNICAST = ipaddress.ip_network("2000::/3")
 _NAT64 = ipaddress.ip_network("64:ff9b::/96")
+_METADATA = (
+    "169.254.169.254",  # nearly every cloud
+    "fd00:ec2::254",  # EC2
+    "169.254.170.2",  # ECS tasks
+    "169.254.170.23",  # EKS Pod Identity
+    "fd00:ec2::23",
+    "fd20:ce::254",  # Google Compute Engine
+    "169.254.169.252",  # GKE
+    "168.63.129.16",  # Azure
+    "100.100.100.200",  # Alibaba
+    "169.254.0.23",  # Tencent
+    "fd00:c1::a9fe:a9fe",  # Oracle
+    "192.0.0.192",
+    "fe80::a9fe:a9fe",  # OpenStack
+    "fd00:a9fe:a9fe::1",  # Akamai
+    "169.254.42.42",  # Scaleway
+    "fd00:42::42",
+)
 # `is_global` passes each of these in some version of Python.
 _SPECIAL = [
     (kind, ipaddress.ip_network(network))
     for kind, networks in {
-        "metadata": "169.254.169.254 169.254.170.2 100.100.100.200 168.63.129.16 fd00:ec2::254",
+        "metadata": " ".join(_METADATA),
         "tunnel": "192.88.99.0/24 2001::/32 2002::/16 64:ff9b:1::/48",
         "reserved": "0.0.0.0/8 192.0.0.0/24 240.0.0.0/4 2001::/23 3fff::/20",
     }.items()
@@ -44,7 +62,8 @@ def classify(address: Address) -> str:
             return classify(address.ipv4_mapped)
         if address in _NAT64:
             # A host without IPv4 reaches the public IPv4 internet this way.
-            return "public" if classify(ipaddress.IPv4Address(address.packed[-4:])) == "public" else "tunnel"
+            kind = classify(ipaddress.IPv4Address(address.packed[-4:]))
+            return kind if kind in ("public", "metadata") else "tunnel"
     for kind, network in _SPECIAL:
         if address in network:
             return kind

@@ -6,12 +6,11 @@ turn off, inflates nothing unasked, and is cheap enough for hundreds of calls a 
 
 import asyncio
 import email.utils
-import functools
 import http.client
+import os
 import socket
 import ssl
 import time
-import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -19,13 +18,18 @@ import h11
 import httpx
 
 from fdp_engine.internal import VERSION
+from fdp_services.errors import SetupError
 from fdp_services.outbound.addresses import AddressPolicy
+from fdp_services.outbound.decoding import DecodingError, decode
 from fdp_services.outbound.redaction import Redactor, basic_credentials
+from fdp_services.outbound.trust import tls_context
 
 # Many servers close a connection after a few idle seconds; a call sent just then would be lost.
 _IDLE_SECONDS = 1.5
 _ERROR_BYTES = 4096
 _PIECE = 1 << 16
+# httpx takes 100 KiB and browsers 256. Gateways do send long cookies and security policies.
+_HEADER_BYTES = 256 * 1024
 
 
 class CallError(Exception):
@@ -71,11 +75,6 @@ class Target(NamedTuple):
         return cls(parsed, sent, policy, Redactor(url, headers))
 
 
-@functools.cache
-def _tls_context() -> ssl.SSLContext:
-    return httpx.create_ssl_context()
-
-
 class _Link(NamedTuple):
     reader: asyncio.StreamReader
     writer: asyncio.StreamWriter
@@ -104,7 +103,7 @@ class Connection:
             async with asyncio.timeout(timeout):
                 self._link = self._link or await self._connect(timeout)
                 return await self._exchange(self._link, body, max_bytes)
-        except (OSError, h11.RemoteProtocolError) as error:
+        except (OSError, h11.RemoteProtocolError, SetupError) as error:
             failure = self._failure(error, timeout)
         finally:
             if self._link and self._link.http.our_state is self._link.http.their_state is h11.DONE:
@@ -136,10 +135,10 @@ class Connection:
         reader, writer = await asyncio.open_connection(
             address,
             self._target.url.port or (443 if secure else 80),
-            ssl=_tls_context() if secure else None,
+            ssl=tls_context() if secure else None,
             server_hostname=self._host.rstrip(".") if secure else None,
         )
-        return _Link(reader, writer, h11.Connection(h11.CLIENT))
+        return _Link(reader, writer, h11.Connection(h11.CLIENT, max_incomplete_event_size=_HEADER_BYTES))
 
     async def _exchange(self, link: _Link, body: bytes, max_bytes: int | None) -> tuple[int, bytes]:
         headers = [*self._target.headers, ("Content-Length", str(len(body)))]
@@ -178,10 +177,14 @@ class Connection:
         )
 
     def _failure(self, error: Exception, timeout: float) -> CallError:
+        if isinstance(error, SetupError):
+            return CallError(str(error).rstrip("."))
+        if isinstance(error, h11.RemoteProtocolError) and error.error_status_hint == 431:
+            return CallError(f"the reply's headers are larger than the limit of {_HEADER_BYTES:,} bytes")
         if isinstance(error, ssl.SSLCertVerificationError):
             return CallError(
                 f"the TLS certificate is not trusted ({error.verify_message}); "
-                "name a private authority's certificate in SSL_CERT_FILE"
+                "name a private authority's certificate in FDP_CA_FILE"
             )
         if isinstance(error, TimeoutError):
             problem = f"no whole reply within the timeout of {timeout:g} s"
@@ -190,9 +193,14 @@ class Connection:
         elif self._link:
             problem = "the connection broke: it was closed early, or the reply is not HTTP"
         elif isinstance(error, ssl.SSLError):
-            problem = "could not connect: the TLS handshake failed; check that the port speaks https"
+            problem = (
+                f"could not connect: the TLS handshake failed ({error.reason}); does the port speak https?"
+            )
         else:
-            problem = "could not connect: the connection was refused or has no route"
+            number = getattr(error, "errno", None)
+            problem = (
+                f"could not connect: {os.strerror(number).lower() if number else 'it was closed at once'}"
+            )
         return CallError(problem, retryable=True)
 
 
@@ -202,20 +210,16 @@ def _header(response: h11.Response, name: bytes) -> str:
 
 async def _read(link: _Link, response: h11.Response, max_bytes: int) -> bytes:
     """The decoded body, cut one byte past `max_bytes`."""
-    coding = _header(response, b"content-encoding").lower()
-    if coding not in ("", "identity", "gzip", "x-gzip", "deflate"):
-        raise CallError("the reply has a Content-Encoding other than gzip, the only one offered")
-    inflater = None if coding in ("", "identity") else zlib.decompressobj(zlib.MAX_WBITS | 32)
     body = bytearray()
     while len(body) <= max_bytes and isinstance(piece := await link.next_event(), h11.Data):
-        room = max_bytes + 1 - len(body)
-        try:
-            body += inflater.decompress(piece.data, room) if inflater else piece.data[:room]
-        except zlib.error:
-            raise CallError("the reply is marked as compressed but does not inflate") from None
-        if inflater and inflater.unused_data:
-            break
-    return bytes(body)
+        body += piece.data
+    codings = b",".join(value for name, value in response.headers if name == b"content-encoding")
+    try:
+        content = decode(bytes(body), codings.decode("latin-1"), max_bytes)
+    except DecodingError as error:
+        raise CallError(f"the reply {error}") from None
+    # What was cut off on the wire must not pass for whole because it inflates to less.
+    return (content.ljust(max_bytes + 1) if len(body) > max_bytes else content)[: max_bytes + 1]
 
 
 def parse_retry_after(value: str) -> float | None:

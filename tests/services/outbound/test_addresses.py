@@ -176,7 +176,7 @@ def test_the_certificate_is_checked_against_the_name(serve, tmp_path, monkeypatc
     tls.load_cert_chain(path)
     tls.sni_callback = lambda _socket, name, _context: names.append(name)
     port, guard = serve(lambda request: {}, tls).port, policy("*.test", addresses=["127.0.0.1"])
-    monkeypatch.setattr(connection, "_tls_context", connection._tls_context.__wrapped__)
+    monkeypatch.setattr(connection, "tls_context", connection.tls_context.__wrapped__)
 
     def attempt(host):
         return deliver(Webhook(url=f"https://{host}:{port}/"), "m", {}, guard)
