@@ -9,10 +9,12 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
 from fdp_api import dashboard, health, openapi, problems
+from fdp_api.callers import Callers
 from fdp_api.dependencies import authenticate
 from fdp_api.gate import Gate
 from fdp_api.prefix import PathPrefix
 from fdp_api.routes import ROUTERS
+from fdp_api.snapshots import Snapshots
 from fdp_engine.internal import VERSION
 from fdp_services.service import Service
 
@@ -22,6 +24,8 @@ def create_app(service: Service) -> FastAPI:
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         app.state.small_submissions = anyio.CapacityLimiter(8)
         app.state.large_submissions = anyio.CapacityLimiter(2)
+        app.state.sample_writes = anyio.CapacityLimiter(16)
+        app.state.snapshots = Snapshots(service)
         app.state.claim_curves = anyio.CapacityLimiter(2)
         yield
 
@@ -37,6 +41,8 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
+    app.state.callers = Callers(service.keys)
+    app.state.probes = health.Probes(service)
     problems.install(app)
     for router in ROUTERS:
         app.include_router(
@@ -45,7 +51,7 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(health.router)
     app.include_router(dashboard.router)
 
-    app.add_middleware(Gate, service=service)
+    app.add_middleware(Gate, settings=service.settings, callers=app.state.callers)
     if service.settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,

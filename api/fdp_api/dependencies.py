@@ -3,17 +3,14 @@
 from typing import Annotated
 
 from fastapi import Depends, Request
-from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPBearer
 
-from fdp_api.gate import is_cross_origin
+from fdp_api.callers import SESSION_COOKIE as SESSION_COOKIE
+from fdp_api.callers import Callers
+from fdp_api.snapshots import Snapshots
 from fdp_services.contract.schemas import Audit
-from fdp_services.errors import UnauthorizedError
 from fdp_services.service import Service
 from fdp_services.store.audits import Caller
-from fdp_services.store.keys import DEFAULT_PROJECT
-
-SESSION_COOKIE = "fdp_session"
 
 
 def service_of(request: Request) -> Service:
@@ -21,27 +18,21 @@ def service_of(request: Request) -> Service:
     return service
 
 
-def identify(request: Request) -> Caller:
-    """The caller behind the Bearer key or the dashboard's session. It reads no body."""
-    keys = service_of(request).keys
-    if not keys.required():
-        return Caller(DEFAULT_PROJECT, keyless=True)
-    scheme, _, key = request.headers.get("authorization", "").partition(" ")
-    if scheme.lower() == "bearer":
-        if project := keys.project_of_key(key.strip()):
-            return Caller(project)
-        raise UnauthorizedError("The API key is unknown or revoked. `fdp-audit keys create` makes a new one.")
-    token = request.cookies.get(SESSION_COOKIE)
-    if token and not is_cross_origin(request) and (project := keys.project_of_session(token)):
-        return Caller(project)
-    raise UnauthorizedError("Send an API key as `Authorization: Bearer KEY`.")
+def callers_of(request: Request) -> Callers:
+    callers: Callers = request.app.state.callers
+    return callers
+
+
+def snapshots_of(request: Request) -> Snapshots:
+    snapshots: Snapshots = request.app.state.snapshots
+    return snapshots
 
 
 class _Authenticate(HTTPBearer):
     """A dependency that gives the caller, and tells OpenAPI about the key."""
 
     async def __call__(self, request: Request) -> Caller:  # type: ignore[override]
-        return await run_in_threadpool(identify, request)
+        return await callers_of(request).identify(request)
 
 
 async def _service(request: Request) -> Service:

@@ -5,29 +5,15 @@ import re
 import time
 
 from fastapi import Request
-from fastapi.concurrency import run_in_threadpool
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from fdp_api.callers import READS, Callers, is_cross_origin
 from fdp_api.problems import problem_response
 from fdp_services.contract.ids import ID_PATTERN
 from fdp_services.errors import ForbiddenError
-from fdp_services.service import Service
-from fdp_services.settings import is_loopback
+from fdp_services.settings import ServiceSettings, is_loopback
 
 logger = logging.getLogger("fdp_api")
-
-_READS = ("GET", "HEAD", "OPTIONS")
-
-
-def is_cross_origin(request: Request) -> bool:
-    """Whether another site's page sent this, other than by a plain link."""
-    site = request.headers.get("sec-fetch-site")
-    origin = request.headers.get("origin")
-    if site == "same-origin":
-        return False
-    if origin is not None:
-        return origin.partition("://")[2].lower() != request.headers.get("host", "").lower()
-    return site in ("same-site", "cross-site") and request.method not in _READS
 
 
 def is_head(request: Request) -> bool:
@@ -46,9 +32,10 @@ def _as_routed(scope: Scope) -> Scope:
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, service: Service) -> None:
+    def __init__(self, app: ASGIApp, settings: ServiceSettings, callers: Callers) -> None:
         self._app = app
-        self._service = service
+        self._settings = settings
+        self._callers = callers
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -78,10 +65,10 @@ class Gate:
             _log(scope, status, time.perf_counter() - start)
 
     async def _refuse_foreign(self, request: Request) -> None:
-        settings = self._service.settings
+        settings = self._settings
         # A page can point its own domain at 127.0.0.1, but it cannot change the Host header.
         host = re.sub(r":\d*$", "", request.headers.get("host", "")).strip("[]")
-        if not (is_loopback(host) or settings.allow_anonymous or await self._has_keys()):
+        if not (is_loopback(host) or settings.allow_anonymous or await self._callers.need_keys()):
             raise ForbiddenError(
                 "Without API keys this server answers only as localhost. "
                 "Run `fdp-audit keys create` to reach it under another name."
@@ -89,16 +76,13 @@ class Gate:
         listed = {"*", request.headers.get("origin")} & set(settings.cors_origins)
         if listed or not is_cross_origin(request):
             return
-        if not ("authorization" in request.headers and await self._has_keys()):
+        if not ("authorization" in request.headers and await self._callers.need_keys()):
             raise ForbiddenError("Pages of that origin may not call this server (FDP_CORS_ORIGINS).")
-
-    async def _has_keys(self) -> bool:
-        return await run_in_threadpool(self._service.keys.required)
 
 
 def _log(scope: Scope, status: int, seconds: float) -> None:
     # Polls and health checks would drown the rest.
-    level = logging.DEBUG if scope["method"] in _READS and status < 400 else logging.INFO
+    level = logging.DEBUG if scope["method"] in READS and status < 400 else logging.INFO
     if logger.isEnabledFor(level):
         audit_id = re.search(ID_PATTERN, scope["path"])
         fields = {"method": scope["method"], "path": scope["path"][:200], "status": status}

@@ -1,11 +1,15 @@
 """Liveness, readiness and Prometheus metrics."""
 
+import asyncio
 import itertools
+import logging
 import math
+import threading
 from collections.abc import Callable, Iterator
-from typing import Literal, get_args
+from concurrent.futures import Future
+from typing import Any, Literal, get_args
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
@@ -15,15 +19,19 @@ from pydantic import BaseModel
 from fdp_api.dependencies import CallerDep, ServiceDep
 from fdp_api.problems import responses
 from fdp_engine.internal import VERSION, Verdict
-from fdp_services.errors import ServiceError
-from fdp_services.jobs.queue import LANES
+from fdp_services.logs import OutageLog, cause_of
 from fdp_services.service import Service
 from fdp_services.store import tallies
-from fdp_services.store.database import OUTAGES
+from fdp_services.store.tables import LANES
+
+logger = logging.getLogger(__name__)
 
 router = APIRouter(tags=["operations"])
 
 State = Literal["ok", "down"]
+
+# Long enough for a busy machine, and shorter than the time that orchestrators usually give a probe.
+_PROBE_SECONDS = 4.0
 
 
 class Liveness(BaseModel):
@@ -51,10 +59,12 @@ async def liveness() -> Liveness:
 @router.get(
     "/readyz", responses={503: {"model": Readiness, "description": "The database or storage is down"}}
 )
-def readiness(service: ServiceDep, response: Response) -> Readiness:
+async def readiness(request: Request, service: ServiceDep, response: Response) -> Readiness:
     """Checks the database and the storage, and reports on the broker and the workers."""
-    database, storage = _state(service.database.check), _state(service.storage.check)
-    workers = service.queue.workers()
+    probes: Probes = request.app.state.probes
+    (database, _), (storage, _), (_, workers) = await asyncio.gather(
+        probes.database.run(), probes.storage.run(), probes.workers.run()
+    )
     ready = database == storage == "ok"
     response.status_code = 200 if ready else 503
     return Readiness(
@@ -77,12 +87,41 @@ def metrics(service: ServiceDep, _: CallerDep) -> Response:
     return Response(generate_latest(_Metrics(service)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
-def _state(check: Callable[[], None]) -> State:
-    try:
-        check()
-    except (ServiceError, OSError, *OUTAGES):
-        return "down"
-    return "ok"
+class Probes:
+    def __init__(self, service: Service) -> None:
+        self.database = _Probe("the database", service.jobs.check)
+        self.storage = _Probe("the storage", service.storage.check)
+        self.workers = _Probe("the broker", service.queue.workers)
+
+
+class _Probe:
+    """A check with a time limit. Callers share the one under way, so a stalled part holds a single thread."""
+
+    def __init__(self, subject: str, check: Callable[[], Any]) -> None:
+        self._check = check
+        self._log = OutageLog(logger, f"the readiness check of {subject}")
+        self._outcome: asyncio.Future[tuple[State, Any]] | None = None
+
+    async def run(self) -> tuple[State, Any]:
+        """The part's state, and what the check returned."""
+        if self._outcome is None or self._outcome.done():
+            outcome: Future[tuple[State, Any]] = Future()
+            threading.Thread(target=lambda: outcome.set_result(self._try()), daemon=True).start()
+            self._outcome = asyncio.wrap_future(outcome)
+        try:
+            return await asyncio.wait_for(asyncio.shield(self._outcome), _PROBE_SECONDS)
+        except TimeoutError:
+            self._log.failed(f"There was no answer within {_PROBE_SECONDS:g} s.")
+            return "down", None
+
+    def _try(self) -> tuple[State, Any]:
+        try:
+            answer = self._check()
+        except Exception as error:
+            self._log.failed(cause_of(error))
+            return "down", None
+        self._log.succeeded()
+        return "ok", answer
 
 
 class _Metrics(Collector):

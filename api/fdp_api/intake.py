@@ -66,10 +66,13 @@ async def _submit(
     request: Request, caller: Caller, submission: Submission, idempotency_key: str | None
 ) -> Audit:
     # Large submissions queue among themselves, which bounds their memory and keeps small ones moving.
-    state = request.app.state
-    limiter = state.large_submissions if submission.is_large() else state.small_submissions
+    state, service = request.app.state, service_of(request)
+    reading = state.large_submissions if submission.is_large() else state.small_submissions
+    new = await anyio.to_thread.run_sync(service.check, caller, submission, limiter=reading)
+    # So do those that write to the storage, which may stall.
+    writing = state.sample_writes if new.has_samples else None
     return await anyio.to_thread.run_sync(
-        service_of(request).submit, caller, submission, idempotency_key, limiter=limiter
+        service.accept, caller, new, submission.folder, idempotency_key, limiter=writing
     )
 
 

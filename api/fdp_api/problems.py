@@ -24,7 +24,8 @@ from fdp_services.errors import (
     StorageFullError,
     UnavailableError,
 )
-from fdp_services.store.database import OUTAGES, is_disk_full
+from fdp_services.logs import cause_of
+from fdp_services.store.outages import OUTAGES, is_disk_full
 
 logger = logging.getLogger(__name__)
 
@@ -69,10 +70,10 @@ def as_service_error(error: Exception) -> ServiceError:
     if isinstance(error, ClientDisconnect):
         return MalformedBodyError("The connection closed before the body was complete.")
     if _is_out_of_space(error):
-        logger.error("out of disk space")
+        logger.error("out of disk space", extra={"cause": cause_of(error)})
         return StorageFullError()
     if isinstance(error, OUTAGES):
-        logger.warning("database unreachable", extra={"cause": str(error).splitlines()[0]})
+        logger.warning("database unreachable", extra={"cause": cause_of(error)})
         return UnavailableError("The database cannot be reached. Try again shortly.")
     return ServiceError("The server failed unexpectedly. Its log has the cause.")
 
@@ -94,6 +95,7 @@ def _allowed_methods(request: Request) -> Iterator[str]:
         scope = {
             "type": "http",
             "path": request.scope["path"],
+            "root_path": request.scope.get("root_path", ""),
             "method": "GET" if method == "HEAD" else method,
         }
         if any(route.matches(scope)[0] is Match.FULL for route in request.app.routes):

@@ -29,6 +29,9 @@ def serve(
     demo: Annotated[
         bool, typer.Option("--demo", help="Also start an example mechanism and audit it.")
     ] = False,
+    processes: Annotated[
+        int | None, typer.Option(help="API processes on the port.", show_default="1 or FDP_API_PROCESSES")
+    ] = None,
 ) -> None:
     """Serve the API and the dashboard. With no FDP_BROKER_URL, run the audits too."""
     with loading():
@@ -39,7 +42,9 @@ def serve(
 
     # The demo's verdicts should not be lost among log lines.
     level = "warning" if demo and not os.environ.get("FDP_LOG_LEVEL") else None
-    settings = load_settings(host=host, port=port, data_dir=data_dir, workers=workers, log_level=level)
+    settings = load_settings(
+        host=host, port=port, data_dir=data_dir, workers=workers, api_processes=processes, log_level=level
+    )
     configure_logs(settings)
     if settings.broker_url is None:
         from fdp_worker.pool import Pool
@@ -63,23 +68,19 @@ def serve(
 def worker(
     workers: Workers = None,
     check: Annotated[
-        bool, typer.Option("--check", help="Only ask the broker whether a worker on this machine is alive.")
+        bool, typer.Option("--check", help="Only ask the broker whether a worker here can run jobs.")
     ] = False,
 ) -> None:
     """Run audits for the API that shares FDP_DATABASE_URL, FDP_BROKER_URL and FDP_STORAGE_URL."""
     with loading():
-        from fdp_services.errors import SetupError
-        from fdp_services.jobs.broker import BrokerQueue
+        from fdp_services.jobs.broker import Roster
         from fdp_services.logs import configure_logs
         from fdp_services.settings import load_settings
 
     settings = load_settings(workers=workers)
     configure_logs(settings)
     if check:
-        if not any(
-            name.startswith(f"{socket.gethostname()}:") for name in BrokerQueue(settings).workers() or ()
-        ):
-            raise SetupError("No worker on this machine has reported to the broker lately.")
+        Roster(settings).require_worker_on(socket.gethostname())
         return
 
     from fdp_worker.celery_worker import run_worker

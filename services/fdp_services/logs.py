@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 from datetime import UTC, datetime
 from typing import Any
@@ -12,6 +13,33 @@ _BUILT_IN = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_mess
 
 # httpx logs whole URLs, and a mechanism's URL may hold a token.
 _QUIET = ("httpx", "httpcore", "alembic", "celery", "kombu", "uvicorn", "python_multipart", "matplotlib")
+
+
+def cause_of(error: BaseException) -> str:
+    """The first line of what went wrong. For a database, the driver's message without the statement."""
+    error = getattr(error, "orig", None) or error
+    return str(error).strip().partition("\n")[0] or type(error).__name__
+
+
+class OutageLog:
+    """Logs a failure that repeats once for each cause, and then logs the recovery."""
+
+    def __init__(self, logger: logging.Logger, subject: str) -> None:
+        self._logger = logger
+        self._subject = subject
+        self._cause: str | None = None
+
+    def failed(self, cause: str) -> None:
+        # Causes quote durations and the ids of objects and requests, which differ each time.
+        kind = re.sub(r"[\w.-]*\d[\w.-]{3,}", "", cause)
+        if kind != self._cause:
+            self._logger.warning(f"{self._subject} failed", extra={"cause": cause})
+        self._cause = kind
+
+    def succeeded(self) -> None:
+        if self._cause is not None:
+            self._logger.info(f"{self._subject} works again")
+        self._cause = None
 
 
 def _fields(record: logging.LogRecord) -> dict[str, Any]:

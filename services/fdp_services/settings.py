@@ -1,7 +1,6 @@
 """The service's settings. Each is read from the variable of its name with `FDP_` in front."""
 
 import ipaddress
-import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -36,6 +35,13 @@ def _split_commas(value: Any) -> Any:
 CommaList = Annotated[list[str], NoDecode, BeforeValidator(_split_commas)]
 
 
+def _default_workers() -> int:
+    """One more than the cores, since jobs also wait. joblib's count heeds a container's CPU limit."""
+    from joblib import cpu_count
+
+    return int(min(cpu_count(), 8)) + 1
+
+
 class ServiceSettings(BaseSettings):
     """docs/operations.md explains each one."""
 
@@ -46,16 +52,19 @@ class ServiceSettings(BaseSettings):
     broker_url: SecretStr | None = None
     storage_url: str | None = None
     storage_options: dict[str, str] = Field({}, repr=False)
+    database_seconds: float = Field(10, ge=1, le=86_400)
+    storage_seconds: float = Field(10, ge=1, le=86_400)
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     path_prefix: str = Field("", pattern=PATH_PREFIX)
+    api_processes: PositiveInt = 1
     allow_anonymous: bool = False
     cors_origins: CommaList = []
     allowed_hosts: CommaList = []
     session_hours: PositiveFloat = 24 * 7
 
-    workers: PositiveInt = min(os.cpu_count() or 1, 8) + 1
+    workers: PositiveInt = Field(default_factory=_default_workers)
     lease_seconds: PositiveFloat = 30
     sweep_seconds: PositiveFloat = 2
     max_attempts: PositiveInt = 3

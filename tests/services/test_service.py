@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 from fdp_services.errors import InvalidRequestError
-from fdp_services.jobs.queue import LANES
 from fdp_services.service import Service
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.audits import Caller
 from fdp_services.store.submissions import Submission
+from fdp_services.store.tables import LANES
 from fdp_worker.pool import Pool
 from tests.jobs import PAIRS, inline
 

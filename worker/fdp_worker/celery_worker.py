@@ -4,7 +4,6 @@ import contextlib
 import functools
 import logging
 import math
-import multiprocessing
 import time
 from importlib import import_module
 from typing import Any
@@ -14,12 +13,14 @@ from celery import signals
 from celery.worker import state
 from kombu.utils.scheduling import round_robin_cycle
 
-from fdp_services.jobs.broker import TASK, Roster, create_celery, queue_name
+from fdp_services.jobs.broker import Roster, create_celery, queue_name
 from fdp_services.jobs.leases import worker_name
-from fdp_services.jobs.queue import LANES, Lane
+from fdp_services.outbound.trust import check_trust
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.database import Database
-from fdp_worker.runner import Runner
+from fdp_services.store.storage import SampleStorage
+from fdp_services.store.tables import LANES
+from fdp_worker import celery_child
 
 logger = logging.getLogger(__name__)
 
@@ -27,39 +28,17 @@ logger = logging.getLogger(__name__)
 def run_worker(settings: ServiceSettings) -> int:
     """Works until a signal ends it, and returns the exit status."""
     app = create_celery(settings)
-    database = Database(settings)
-    database.require_current_schema()
-    # The children must not inherit its connections.
-    database.engine.dispose()
+    _check_setup(settings)
     import_module("fdp_worker.preload")
-
-    hand_back_at = multiprocessing.RawValue("d", math.inf)
-    runner = functools.cache(lambda: Runner(settings, lambda: hand_back_at.value))
-
-    @app.task(name=TASK)
-    def run_next(lane: Lane) -> None:
-        if hand_back_at.value == math.inf:
-            runner().run_next(lane)
-
-    def drain(**_: Any) -> None:
-        hand_back_at.value = min(hand_back_at.value, time.monotonic() + settings.drain_seconds)
-
-    def report(**_: Any) -> None:
-        with contextlib.suppress(redis.RedisError):
-            roster.report(worker_name(), settings.workers)
-
-    def announce(**_: Any) -> None:
-        report()
-        logger.info("worker ready", extra={"worker": worker_name(), "slots": settings.workers})
-
-    roster = Roster(settings)
-    signals.worker_shutting_down.connect(drain)
-    signals.heartbeat_sent.connect(report)
-    signals.worker_ready.connect(announce)
-    # Any receiver at all keeps Celery from replacing our log handlers.
-    signals.setup_logging.connect(lambda **_: None, weak=False)
+    shared = celery_child.WorkerState(settings)
+    lifecycle = _Lifecycle(shared)
+    signals.worker_ready.connect(lifecycle.on_ready)
+    signals.heartbeat_sent.connect(lifecycle.report)
+    signals.worker_shutting_down.connect(lifecycle.on_signal)
 
     app.conf.update(
+        imports=[celery_child.__name__],
+        fdp_worker_state=shared,
         worker_disable_prefetch=True,
         worker_enable_remote_control=False,
         worker_redirect_stdouts=False,
@@ -77,12 +56,57 @@ def run_worker(settings: ServiceSettings) -> int:
         queues=[queue_name(lane) for lane in LANES],
         pool_cls="prefork",
         concurrency=settings.workers,
+        heartbeat_interval=1,
         without_gossip=True,
         without_mingle=True,
         quiet=True,
     )
     worker.start()
-    return int(worker.exitcode or 0)
+    lifecycle.report()
+    # Celery counts Ctrl-C as a failure, though the worker stops as it does on SIGTERM.
+    return 0 if lifecycle.stopped_gently else int(worker.exitcode or 0)
+
+
+def _check_setup(settings: ServiceSettings) -> None:
+    """Raises `SetupError` now for what would otherwise fail in every child."""
+    check_trust()
+    database = Database(settings)
+    database.require_current_schema()
+    # Forked children must inherit no connection and no thread, so the storage is opened but not called.
+    database.engine.dispose()
+    SampleStorage(settings)
+    Roster(settings).check_setup()
+
+
+class _Lifecycle:
+    """Keeps the worker on the roster for as long as it could run a job."""
+
+    def __init__(self, shared: celery_child.WorkerState) -> None:
+        self.stopped_gently = False
+        self._shared = shared
+        self._roster = Roster(shared.settings)
+        self._consuming = self._announced = False
+
+    def on_ready(self, **_: Any) -> None:
+        self._consuming = True
+        self.report()
+
+    def on_signal(self, how: str, **_: Any) -> None:
+        self.stopped_gently = how == "Warm"
+        deadline = self._shared.hand_back_at
+        deadline.value = min(deadline.value, time.monotonic() + self._shared.settings.drain_seconds)
+
+    def report(self, **_: Any) -> None:
+        shared = self._shared
+        if not self._consuming or shared.checked_at.value == -math.inf:
+            return
+        healthy, slots = bool(shared.healthy.value) and not shared.stopping, shared.settings.workers
+        # Celery itself logs that the broker is down.
+        with contextlib.suppress(redis.RedisError):
+            (self._roster.report if healthy else self._roster.withdraw)(worker_name(), slots)
+        if not self._announced:
+            self._announced = True
+            logger.info("worker ready", extra={"worker": worker_name(), "slots": slots, "healthy": healthy})
 
 
 class _LaneCycle(round_robin_cycle):

@@ -9,7 +9,9 @@ import time
 from collections.abc import Callable, Iterator
 
 from fdp_engine.internal import ProgressCallback
+from fdp_services.contract.schemas import Progress
 from fdp_services.jobs.leases import Job, JobStore
+from fdp_services.logs import OutageLog, cause_of
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.database import OUTAGES
 
@@ -33,7 +35,7 @@ class Heartbeat:
         self._job = job
         self._settings = settings
         self._hand_back_at = hand_back_at
-        self._progress = ("starting", 0.0)
+        self._progress = Progress(stage="starting", fraction=0.0)
         self._done = threading.Event()
         self._abandoned = False
 
@@ -51,17 +53,21 @@ class Heartbeat:
     def _report(self, stage: str, fraction: float) -> None:
         if self._abandoned:
             raise AbandonedError
-        self._progress = (stage, min(1.0, max(0.0, float(fraction))))
+        changes = {"stage": stage, "fraction": min(1.0, max(0.0, float(fraction)))}
+        self._progress = self._progress.model_copy(update=changes)
 
     def _run(self) -> None:
-        with contextlib.suppress(*OUTAGES):
+        try:
             self._keep_lease()
+        except Exception as error:
+            logger.warning("lease given up", extra={"audit_id": self._job.id, "cause": cause_of(error)})
         self._abandoned = True
         if not self._done.wait(GRACE_SECONDS):
             logger.warning("ending a process whose audit does not stop", extra={"audit_id": self._job.id})
             os._exit(1)
 
     def _keep_lease(self) -> None:
+        log = OutageLog(logger, "extending a lease")
         limit = self._settings.job_seconds
         deadline = time.monotonic() + limit
         while not self._done.wait(min(0.5, self._settings.lease_seconds / 5)):
@@ -73,6 +79,9 @@ class Heartbeat:
                 self._jobs.hand_back(self._job)
                 return
             # Work goes on through an outage: if the lease lapses meanwhile, the next beat says so.
-            with contextlib.suppress(*OUTAGES):
-                if not self._jobs.beat(self._job, *self._progress):
+            try:
+                if not self._jobs.beat(self._job, self._progress):
                     return
+                log.succeeded()
+            except OUTAGES as error:
+                log.failed(cause_of(error))

@@ -12,22 +12,25 @@ from dataclasses import dataclass
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
+from sqlalchemy.exc import SQLAlchemyError
+
 from fdp_services.jobs.leases import JobStore, worker_name
-from fdp_services.jobs.queue import LANES, Lane
+from fdp_services.logs import cause_of
 from fdp_services.settings import ServiceSettings
-from fdp_services.store.database import OUTAGES
+from fdp_services.store.tables import LANES, Lane
 from fdp_worker.heartbeat import GRACE_SECONDS
-from fdp_worker.slot import DRAIN, WAKE, serve_slot
+from fdp_worker.slot import DRAIN, READY, WAKE, serve_slot
 
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class _Slot:
     lanes: tuple[Lane, ...]
     process: BaseProcess
     channel: socket.socket
-    """WAKE and DRAIN go down it, and a line with each finished audit's id comes back."""
+    """WAKE and DRAIN go down it, and lines come back: READY, then the id of each finished audit."""
+    ready: bool = False
 
 
 class Pool:
@@ -60,7 +63,8 @@ class Pool:
             self.wake(lane)
 
     def workers(self) -> dict[str, int]:
-        return {worker_name(): len(self._slots)} if self._slots else {}
+        ready = sum(slot.ready for slot in list(self._slots))
+        return {worker_name(): ready} if ready else {}
 
     def _supervise(self, on_finish: Callable[[str], None]) -> None:
         shared = self._settings.mechanism_slots
@@ -78,18 +82,21 @@ class Pool:
             self._listen(on_finish)
         for slot in list(self._slots):
             slot.process.kill()
-            self._bury(slot)
+            self._clear_up(slot)
 
     def _listen(self, on_finish: Callable[[str], None]) -> list[tuple[Lane, ...]]:
         """Hears the children for a moment, and returns the lanes of those that have ended."""
         ready = wait([slot.channel for slot in self._slots], timeout=0.1)
         ended = []
         for slot in [slot for slot in self._slots if slot.channel in ready]:
-            if finished := _receive(slot.channel):
-                for audit_id in finished.decode().split():
-                    on_finish(audit_id)
+            if lines := _receive(slot.channel):
+                for line in lines.decode().split():
+                    if line == READY:
+                        slot.ready = True
+                    else:
+                        on_finish(line)
             else:
-                self._bury(slot)
+                self._clear_up(slot)
                 ended.append(slot.lanes)
         return ended
 
@@ -107,15 +114,19 @@ class Pool:
         self._slots.append(_Slot(lanes, process, ours))
         return True
 
-    def _bury(self, slot: _Slot) -> None:
+    def _clear_up(self, slot: _Slot) -> None:
         self._slots.remove(slot)
         slot.channel.close()
         slot.process.join(timeout=5)
         if code := slot.process.exitcode:
             how = f"was killed ({signal.strsignal(-code)})" if code < 0 else f"exited with status {code}"
             hint = " It may have run out of memory." if code == -signal.SIGKILL else ""
-            with contextlib.suppress(*OUTAGES):
-                self._jobs.recover_from(worker_name(slot.process.pid), f"The worker process {how}.{hint}")
+            cause = f"The worker process {how}.{hint}"
+            logger.warning("worker process ended", extra={"worker": slot.process.pid, "cause": cause})
+            try:
+                self._jobs.recover_from(worker_name(slot.process.pid), cause)
+            except SQLAlchemyError as error:
+                logger.warning("its job waits for its lease to end", extra={"cause": cause_of(error)})
 
 
 def _send(slots: list[_Slot], message: bytes) -> None:

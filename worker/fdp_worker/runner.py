@@ -1,6 +1,5 @@
 """The one job function, which the embedded pool and Celery both call."""
 
-import contextlib
 import logging
 import time
 import traceback
@@ -12,17 +11,22 @@ from fdp_engine.internal import Outputs, ProgressCallback
 from fdp_services.contract.schemas import RequestEcho
 from fdp_services.errors import UnavailableError
 from fdp_services.jobs.leases import Job, JobStore
-from fdp_services.jobs.queue import Lane
+from fdp_services.logs import cause_of
 from fdp_services.outbound.mechanism import MechanismSource
 from fdp_services.running.execution import execute
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.database import OUTAGES, Database
-from fdp_services.store.storage import SampleStorage
+from fdp_services.store.storage import SampleStorage, StorageRefusedError
+from fdp_services.store.tables import Lane
 from fdp_worker.heartbeat import AbandonedError, Heartbeat
 
 logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
+
+
+class _SamplesUnreadableError(Exception):
+    """The storage answers, but not with the job's samples."""
 
 
 class Runner:
@@ -38,16 +42,24 @@ class Runner:
         """Runs the oldest job that is due, and returns its id."""
         try:
             job = self._jobs.claim(*lanes)
-        except OUTAGES:
-            logger.warning("database unreachable; no job claimed")
+        except OUTAGES as error:
+            logger.warning("database unreachable; no job claimed", extra={"cause": cause_of(error)})
             return None
         if job is None:
             return None
         logger.info("audit started", extra={"audit_id": job.id, "attempt": job.attempt})
-        # An outcome that cannot be written leaves the lease to run out, and the job is retried.
-        with contextlib.suppress(*OUTAGES):
+        try:
             self._run(job)
+        except OUTAGES as error:
+            fields = {"audit_id": job.id, "cause": cause_of(error)}
+            logger.warning("outcome not stored; the job is retried when its lease ends", extra=fields)
         return job.id
+
+    def check_database(self) -> None:
+        self._jobs.check()
+
+    def check_storage(self) -> None:
+        self._storage.check_reading()
 
     def _run(self, job: Job) -> None:
         jobs = self._jobs
@@ -60,9 +72,14 @@ class Runner:
             logger.info("audit abandoned", extra={"audit_id": job.id, "attempt": job.attempt})
         except AuditError as error:
             self._patiently(jobs.fail, job, error.code, str(error))
-        except (FileNotFoundError, UnavailableError):
-            cause = "The worker cannot read the samples. It must share the API's storage (FDP_STORAGE_URL)."
-            self._patiently(jobs.retry, job, "samples_unreadable", cause)
+        except _SamplesUnreadableError as error:
+            self._patiently(jobs.retry, job, "samples_unreadable", str(error))
+        except UnavailableError:
+            # However long the storage is down, that is no fault of the job's.
+            logger.warning("audit postponed until the storage is back", extra={"audit_id": job.id})
+            self._patiently(jobs.hand_back, job, self._settings.retry_seconds)
+        except OUTAGES:
+            raise
         except MemoryError:
             self._patiently(jobs.retry, job, "out_of_memory", "The worker ran out of memory.")
         except Exception as error:
@@ -82,11 +99,24 @@ class Runner:
         if job.mechanism is not None:
             source = MechanismSource.model_validate(job.mechanism)
         else:
-            get = self._storage.get
-            source = (self._patiently(get, job.id, "d"), self._patiently(get, job.id, "d_prime"))
+            source = (self._samples(job, "d", progress), self._samples(job, "d_prime", progress))
         request = RequestEcho.model_validate(job.request)
         policy = self._settings.address_policy(allow_loopback=job.allow_loopback)
         return execute(request, source, settings=self._settings, policy=policy, progress=progress)
+
+    def _samples(self, job: Job, side: str, progress: ProgressCallback) -> Outputs:
+        def read() -> Outputs:
+            progress("starting", 0.0)  # Ends the wait if the job was cancelled or handed back.
+            return self._storage.get(job.id, side)
+
+        try:
+            return self._patiently(read)
+        except FileNotFoundError:
+            raise _SamplesUnreadableError(
+                "The worker cannot find the samples. It must share the API's storage (FDP_STORAGE_URL)."
+            ) from None
+        except StorageRefusedError as error:
+            raise _SamplesUnreadableError(f"The worker cannot read the samples. {error}") from None
 
     def _patiently(self, step: Callable[..., T], *arguments: object) -> T:
         """Rides out a restart of the database or the storage, for as long as a lease."""

@@ -1,6 +1,7 @@
 """One child process of the embedded pool."""
 
 import contextlib
+import logging
 import math
 import os
 import signal
@@ -8,12 +9,15 @@ import socket
 import time
 from multiprocessing.connection import wait
 
-from fdp_services.jobs.queue import Lane
-from fdp_services.logs import configure_logs
+from fdp_services.logs import OutageLog, cause_of, configure_logs
 from fdp_services.settings import ServiceSettings
+from fdp_services.store.tables import Lane
 from fdp_worker.runner import Runner
 
+logger = logging.getLogger(__name__)
+
 WAKE, DRAIN = b"w", b"d"
+READY = "ready"
 
 
 def serve_slot(settings: ServiceSettings, lanes: tuple[Lane, ...], channel: socket.socket) -> None:
@@ -21,13 +25,34 @@ def serve_slot(settings: ServiceSettings, lanes: tuple[Lane, ...], channel: sock
     configure_logs(settings)
     watch = _Watch(channel, settings.drain_seconds)
     runner = Runner(settings, watch.hand_back_at)
+    if _wait_until_able(runner, watch):
+        _tell(channel, READY)
     while watch.hand_back_at() == math.inf:
         audit_id = runner.run_next(*lanes)
         if audit_id is None:
             watch.wait()
         else:
-            with contextlib.suppress(OSError):
-                channel.sendall(f"{audit_id}\n".encode())
+            _tell(channel, audit_id)
+
+
+def _wait_until_able(runner: Runner, watch: "_Watch") -> bool:
+    """True once a job could be claimed, and False if told to stop before that."""
+    log = OutageLog(logger, "the worker's health check")
+    while watch.hand_back_at() == math.inf:
+        try:
+            runner.check_database()
+        except Exception as error:
+            log.failed(cause_of(error))
+            watch.wait(1.0)
+        else:
+            log.succeeded()
+            return True
+    return False
+
+
+def _tell(channel: socket.socket, line: str) -> None:
+    with contextlib.suppress(OSError):
+        channel.sendall(f"{line}\n".encode())
 
 
 class _Watch:
@@ -58,8 +83,8 @@ class _Watch:
             self._drain()
         return self._deadline
 
-    def wait(self) -> None:
-        wait([self._channel, self._signals])
+    def wait(self, seconds: float | None = None) -> None:
+        wait([self._channel, self._signals], seconds)
 
     def _drain(self, *_: object) -> None:
         self._deadline = min(self._deadline, time.monotonic() + self._drain_seconds)

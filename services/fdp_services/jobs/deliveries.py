@@ -9,6 +9,7 @@ from sqlalchemy import Row, select, update
 
 from fdp_services.contract.documents import plain_text
 from fdp_services.errors import NotFoundError
+from fdp_services.logs import cause_of
 from fdp_services.outbound.webhooks import Attempt, Webhook, deliver
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.audits import AuditStore
@@ -23,7 +24,7 @@ _AT_ONCE = 16
 _DUE = (deliveries.c.status == "pending") & (deliveries.c.due_at <= Now())
 
 
-class Courier:
+class WebhookSender:
     """Delivery is at least once: a crash after sending repeats the message, with the same `webhook-id`."""
 
     def __init__(self, database: Database, store: AuditStore, settings: ServiceSettings) -> None:
@@ -54,8 +55,9 @@ class Courier:
                 self._record(row.audit_id, row.attempts + 1, self._attempt(row))
         except NotFoundError:
             pass
-        except OUTAGES:
-            logger.warning("webhook interrupted; it will be tried again", extra={"audit_id": row.audit_id})
+        except OUTAGES as error:
+            fields = {"audit_id": row.audit_id, "cause": cause_of(error)}
+            logger.warning("webhook interrupted; it will be tried again", extra=fields)
         finally:
             self._room.release()
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from fdp_services.jobs.leases import FINISHED_CHANNEL
+from fdp_services.logs import OutageLog, cause_of
 from fdp_services.store.database import Database
 
 logger = logging.getLogger(__name__)
@@ -17,13 +18,13 @@ class Changes:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._watchers: dict[str | None, list[Callable[[], object]]] = defaultdict(list)
+        self._watchers: dict[str | None, list[Callable[[str], object]]] = defaultdict(list)
         self.closed = False
         """Set when the server is about to stop, and requests should wait no longer."""
 
     @contextmanager
-    def watch(self, audit_id: str | None, callback: Callable[[], object]) -> Iterator[None]:
-        """Calls back, from any thread, when this audit changes; with None, when any does."""
+    def watch(self, audit_id: str | None, callback: Callable[[str], object]) -> Iterator[None]:
+        """Calls back with its id, from any thread, when this audit ends; with None, when any does."""
         with self._lock:
             self._watchers[audit_id].append(callback)
         try:
@@ -38,14 +39,16 @@ class Changes:
         with self._lock:
             callbacks = [*self._watchers.get(audit_id, ()), *self._watchers.get(None, ())]
         for callback in callbacks:
-            callback()
+            callback(audit_id)
 
     def relay_from_postgres(self, database: Database, stop: threading.Event) -> None:
         """Passes on the notices of every process that shares the database, until `stop`."""
+        log = OutageLog(logger, "listening for finished audits")
         while not stop.is_set():
             try:
                 with database.connect() as connection:
                     connection.exec_driver_sql(f"LISTEN {FINISHED_CHANNEL}")
+                    log.succeeded()
                     driver = connection.connection.driver_connection
                     assert driver is not None
                     try:
@@ -55,5 +58,5 @@ class Changes:
                     finally:
                         connection.invalidate()
             except Exception as error:
-                logger.debug("not listening for finished audits", extra={"cause": str(error)})
+                log.failed(cause_of(error))
                 stop.wait(1)

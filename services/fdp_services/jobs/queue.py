@@ -1,10 +1,9 @@
 """How the API reaches its workers. The table holds the jobs; a queue carries only wake-ups."""
 
 from collections.abc import Callable, Mapping
-from typing import Literal, Protocol
+from typing import Protocol
 
-Lane = Literal["samples", "mechanisms"]
-LANES: tuple[Lane, ...] = ("samples", "mechanisms")
+from fdp_services.store.tables import Lane
 
 
 class Queue(Protocol):

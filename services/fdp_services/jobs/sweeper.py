@@ -8,6 +8,9 @@ import time
 from collections.abc import Callable
 
 from fdp_services.errors import ServiceError
+from fdp_services.jobs.leases import JobStore
+from fdp_services.jobs.queue import Queue
+from fdp_services.logs import OutageLog, cause_of
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.audits import AuditStore
 from fdp_services.store.database import OUTAGES
@@ -20,22 +23,39 @@ def repeat(
     step: Callable[[], None], seconds: float, stop: threading.Event, sooner: threading.Event | None = None
 ) -> None:
     """Takes the step until `stop`, through any failure, and logs an outage once. `sooner` ends a pause."""
-    failing = False
+    log = OutageLog(logger, f"background work ({step.__name__})")
     while not stop.is_set():
         try:
             step()
-            failing = False
+            log.succeeded()
         except (ServiceError, *OUTAGES) as error:
-            if not failing:
-                cause = str(error).splitlines()[0]
-                logger.warning("background work paused", extra={"step": step.__name__, "cause": cause})
-            failing = True
+            log.failed(cause_of(error))
         except Exception:
             logger.exception("background work failed", extra={"step": step.__name__})
         if (sooner or stop).wait(seconds) and sooner:
             # One step serves a burst of reasons.
             stop.wait(0.1)
             sooner.clear()
+
+
+class JobSweeper:
+    def __init__(self, jobs: JobStore, queue: Queue, settings: ServiceSettings) -> None:
+        self._jobs = jobs
+        self._queue = queue
+        self._lease_seconds = settings.lease_seconds
+        self._requeue_from = 0.0
+
+    def recover_jobs(self) -> None:
+        """Requeues jobs whose lease has ended, and sends the wake-ups that are missing."""
+        try:
+            if time.monotonic() >= self._requeue_from:
+                self._jobs.recover_expired()
+            backlog = self._jobs.backlog()
+        except OUTAGES:
+            # No worker can extend its lease during an outage, so each gets time to do so afterwards.
+            self._requeue_from = time.monotonic() + self._lease_seconds
+            raise
+        self._queue.top_up(backlog)
 
 
 class SampleSweeper:

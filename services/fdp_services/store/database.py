@@ -7,25 +7,23 @@ from contextlib import contextmanager
 from typing import Any
 
 from sqlalchemy import URL, Connection, Double, create_engine, event, inspect, make_url, text
-from sqlalchemy.exc import ArgumentError, DBAPIError, InterfaceError, InternalError, OperationalError
-from sqlalchemy.exc import TimeoutError as PoolTimeoutError
+from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.expression import FunctionElement
 
 import fdp_migrations
-from fdp_services.errors import SetupError
+from fdp_services.errors import SetupError, UnavailableError
+from fdp_services.logs import cause_of
 from fdp_services.settings import ServiceSettings
+from fdp_services.store import outages, postgres
 
-OUTAGES = (OperationalError, InterfaceError, InternalError, PoolTimeoutError)
-"""What a database that is down, restarting, overloaded or full raises."""
+OUTAGES = outages.OUTAGES
 
-# Without these, a connection to a host that vanished blocks for a quarter of an hour.
-_POSTGRES_TIMEOUTS = {
-    "connect_timeout": "5",
-    "keepalives_idle": "10",
-    "keepalives_interval": "5",
-    "tcp_user_timeout": "20000",
-}
+OLDEST_SQLITE = (3, 26)
+"""That of RHEL 8. Statements must do without what came later, such as RETURNING and UPDATE FROM."""
+
+_CONNECTIONS = 20
+_SQLITE_LOCK_SECONDS = 30
 
 
 class Now(FunctionElement[float]):
@@ -55,12 +53,22 @@ class Database:
             self.url,
             isolation_level="AUTOCOMMIT",
             pool_pre_ping=self.is_postgres,
-            pool_size=10,
-            max_overflow=10,
+            pool_size=_CONNECTIONS // 2,
+            max_overflow=_CONNECTIONS // 2,
+            pool_timeout=settings.database_seconds,
+            pool_use_lifo=True,
             hide_parameters=True,
-            connect_args={} if self.is_postgres else {"timeout": 30},
+            connect_args={} if self.is_postgres else {"timeout": _SQLITE_LOCK_SECONDS},
         )
-        event.listen(self.engine, "connect", _set_up_postgres if self.is_postgres else _set_up_sqlite)
+        event.listen(self.engine, "handle_error", outages.reclassify)
+        if self.is_postgres:
+
+            @event.listens_for(self.engine, "do_connect")
+            def connect(_dialect: Any, _record: Any, arguments: Any, parameters: Any) -> Any:
+                return postgres.connect(settings.database_seconds, *arguments, **parameters)
+        else:
+            _check_sqlite_version()
+            event.listen(self.engine, "connect", _set_up_sqlite)
 
     @property
     def name(self) -> str:
@@ -80,8 +88,13 @@ class Database:
             connection.exec_driver_sql("COMMIT")
 
     def check(self) -> None:
+        """Raises unless the database answers, takes writes and still has this version's schema."""
         with self.connect() as connection:
-            connection.execute(text("SELECT 1 FROM alembic_version"))
+            revision = connection.scalar(text("SELECT version_num FROM alembic_version"))
+            if revision != fdp_migrations.HEAD:
+                raise UnavailableError(f"The schema has changed to {revision}. Upgrade this installation.")
+            if self.is_postgres and connection.scalar(text("SHOW transaction_read_only")) == "on":
+                raise UnavailableError("The database is read-only. Name the primary in FDP_DATABASE_URL.")
 
     def lock(self, connection: Connection, name: str) -> None:
         """Makes transactions that take the same name run one by one, as all of SQLite's do."""
@@ -92,20 +105,28 @@ class Database:
         """The stored schema's version, or None for an empty database."""
         try:
             with self.connect() as connection:
+                if self.is_postgres:
+                    postgres.check_encoding(connection)
                 if not inspect(connection).has_table("alembic_version"):
                     return None
                 return connection.scalar(text("SELECT version_num FROM alembic_version"))
         except DBAPIError as error:
-            cause = str(error.orig).splitlines()[0]
-            raise SetupError(f"Cannot open the database {self.name} (FDP_DATABASE_URL): {cause}") from None
+            raise self._unusable("open", error) from None
 
     def migrate(self) -> bool:
         """Brings the schema up to date, and says whether that changed it."""
         if self._known_revision() == fdp_migrations.HEAD:
             return False
-        with self.transaction() as connection:
-            self.lock(connection, "migration")
-            fdp_migrations.upgrade(connection)
+        try:
+            with self.transaction() as connection:
+                if self.is_postgres:
+                    postgres.lift_time_limits(connection)
+                self.lock(connection, "migration")
+                fdp_migrations.upgrade(connection)
+        except DBAPIError as error:
+            raise self._unusable("migrate", error) from None
+        finally:
+            self.engine.dispose()
         return True
 
     def require_current_schema(self) -> None:
@@ -126,12 +147,8 @@ class Database:
             )
         return revision
 
-
-def is_disk_full(error: Exception) -> bool:
-    cause = getattr(error, "orig", None)
-    if isinstance(cause, sqlite3.Error):
-        return getattr(cause, "sqlite_errorcode", None) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE)
-    return getattr(cause, "sqlstate", None) == "53100"
+    def _unusable(self, action: str, error: DBAPIError) -> SetupError:
+        return SetupError(f"Cannot {action} the database {self.name} (FDP_DATABASE_URL): {cause_of(error)}")
 
 
 def _database_url(settings: ServiceSettings) -> URL:
@@ -150,21 +167,21 @@ def _database_url(settings: ServiceSettings) -> URL:
         # The rest of the password would be taken for the host's name, and shown as that.
         raise SetupError("In FDP_DATABASE_URL, write an @ in the password as %40.")
     if url.get_backend_name() in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg", query={**_POSTGRES_TIMEOUTS, **url.query})
+        return postgres.with_driver(url)
     if url.drivername == "sqlite" and url.database not in (None, "", ":memory:"):
         return url
     raise unusable
+
+
+def _check_sqlite_version() -> None:
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise SetupError(
+            f"This Python has SQLite {sqlite3.sqlite_version}, and {'.'.join(map(str, OLDEST_SQLITE))} or "
+            "later is needed. Use another Python, such as uv's own, or set FDP_DATABASE_URL."
+        )
 
 
 def _set_up_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     # secure_delete overwrites erased credentials instead of leaving them in free pages.
     for pragma in ("journal_mode = WAL", "foreign_keys = ON", "secure_delete = ON"):
         connection.execute(f"PRAGMA {pragma}")
-
-
-def _set_up_postgres(connection: Any, _: Any) -> None:
-    # Frees the locks of a process that froze in the middle of a transaction.
-    connection.execute("SET idle_in_transaction_session_timeout = '10s'")
-    # The best index depends on how common the status or label asked for is.
-    connection.execute("SET plan_cache_mode = force_custom_plan")
-    connection.commit()

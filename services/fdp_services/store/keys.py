@@ -3,10 +3,11 @@
 import hashlib
 import re
 import secrets
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from sqlalchemy import Select, delete, insert, select, update
+from sqlalchemy import Select, bindparam, delete, insert, select, update
 
 from fdp_services.contract.documents import plain_text
 from fdp_services.errors import SetupError
@@ -29,14 +30,14 @@ class KeyRecord:
 class KeyStore:
     def __init__(self, database: Database) -> None:
         self.database = database
-        self._required = False
+        self.known_to_be_required = False
 
     def required(self) -> bool:
         """Whether a key was ever made. Revoking the last one must not open the server."""
-        if not self._required:
+        if not self.known_to_be_required:
             with self.database.connect() as connection:
-                self._required = connection.scalar(_ANY_KEY) is not None
-        return self._required
+                self.known_to_be_required = connection.scalar(_ANY_KEY) is not None
+        return self.known_to_be_required
 
     def create(self, project: str, name: str = "") -> str:
         """A new key. Only its hash is kept, so this is the one time that it can be seen."""
@@ -69,16 +70,18 @@ class KeyStore:
         with self.database.connect() as connection:
             return connection.execute(revocation).rowcount == 1
 
-    def project_of_key(self, key: str) -> str | None:
-        return self._first(_PROJECTS.where(api_keys.c.digest == _digest(key)))
+    def projects_of_keys(self, keys: Collection[str]) -> dict[str, str]:
+        """The project of each key that is valid."""
+        return self._projects(_BY_KEY, keys)
 
-    def project_of_session(self, token: str) -> str | None:
-        alive = (sessions.c.digest == _digest(token)) & (sessions.c.expires_at > Now())
-        return self._first(_PROJECTS.join(sessions).where(alive))
+    def projects_of_sessions(self, tokens: Collection[str]) -> dict[str, str]:
+        """The project of each session that is still open."""
+        return self._projects(_BY_SESSION, tokens)
 
     def open_session(self, key: str, seconds: float) -> str | None:
         """A token that stands for the key for a while, or None if the key is not valid."""
-        key_id = self._first(select(api_keys.c.id).where(_VALID, api_keys.c.digest == _digest(key)))
+        with self.database.connect() as connection:
+            key_id = connection.scalar(select(api_keys.c.id).where(_VALID, api_keys.c.digest == _digest(key)))
         if key_id is None:
             return None
         token = secrets.token_hex(32)
@@ -93,13 +96,22 @@ class KeyStore:
         with self.database.connect() as connection:
             connection.execute(delete(sessions).where(sessions.c.digest == _digest(token)))
 
-    def _first(self, query: Select[str]) -> str | None:
+    def _projects(self, query: Select[str, str], presented: Collection[str]) -> dict[str, str]:
+        by_digest = {_digest(secret): secret for secret in presented}
         with self.database.connect() as connection:
-            return connection.scalar(query)
+            rows = connection.execute(query, {"digests": list(by_digest)})
+            return {by_digest[digest]: project for digest, project in rows}
 
 
 _VALID = api_keys.c.revoked_at.is_(None)
-_PROJECTS = select(api_keys.c.project).where(_VALID)
+_BY_KEY = select(api_keys.c.digest, api_keys.c.project).where(
+    _VALID, api_keys.c.digest.in_(bindparam("digests"))
+)
+_BY_SESSION = (
+    select(sessions.c.digest, api_keys.c.project)
+    .join_from(sessions, api_keys)
+    .where(_VALID, sessions.c.expires_at > Now(), sessions.c.digest.in_(bindparam("digests")))
+)
 _ANY_KEY = select(api_keys.c.id).limit(1)
 
 

@@ -1,72 +1,66 @@
-"""Where samples wait for their worker: a folder or an S3 bucket.
-
-Samples are kept as read, one object a side: NPY for an array, JSON for a list.
-"""
+"""Where samples wait for their worker: a folder or an S3 bucket, with one object a side."""
 
 import contextlib
-import io
-import json
+import logging
 import os
 import re
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from datetime import timedelta
 from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-import numpy as np
 from obstore.exceptions import BaseError
 from obstore.store import LocalStore, S3Store
 
 from fdp_engine.internal import Outputs
 from fdp_services.contract.ids import ID_PATTERN, new_id
-from fdp_services.errors import SetupError, StorageFullError, UnavailableError
+from fdp_services.errors import ServiceError, SetupError, StorageFullError, UnavailableError
+from fdp_services.logs import OutageLog, cause_of
 from fdp_services.settings import ServiceSettings
+from fdp_services.store import s3
+from fdp_services.store.sample_format import read_outputs
+from fdp_services.store.sample_format import write_outputs as write_outputs
+
+logger = logging.getLogger(__name__)
 
 SIDES = ("d", "d_prime")
 _OURS = re.compile(rf"({ID_PATTERN})\.(?:d|d_prime|probe)")
-_OUT_OF_SPACE = re.compile("No space left|quota exceeded|File too large", re.IGNORECASE)
+_OUT_OF_SPACE = re.compile("No space left|quota ?exceeded|File too large|StorageFull", re.IGNORECASE)
+_UNREACHABLE = "The samples' storage cannot be reached. Try again shortly."
 
 
-def write_outputs(path: Path, outputs: Outputs) -> None:
-    with path.open("wb") as file:
-        if isinstance(outputs, np.ndarray) and not outputs.dtype.hasobject:
-            # NumPy's shortcut for real files reports a full disk without its error number.
-            np.lib.format.write_array(_Writer(file), outputs, allow_pickle=False)
-        else:
-            values = outputs.tolist() if isinstance(outputs, np.ndarray) else outputs
-            file.write(json.dumps(values, separators=(",", ":")).encode())
-
-
-class _Writer:
-    def __init__(self, file: io.BufferedWriter) -> None:
-        self.write = file.write
+class StorageRefusedError(UnavailableError):
+    """The storage answered, and will go on refusing until its operator mends something."""
 
 
 class SampleStorage:
-    """Its methods raise `UnavailableError` or `StorageFullError` when the storage fails."""
+    """When the storage fails, its methods log why and raise `UnavailableError` or `StorageFullError`."""
 
     def __init__(self, settings: ServiceSettings) -> None:
         url = settings.storage_url or str(settings.data_dir / "samples")
         self._folder: Path | None = None
         self._store: LocalStore | S3Store
+        self._breaker = _CircuitBreaker(settings.storage_seconds)
+        self._logs: dict[str, OutageLog] = {}
         try:
             if url.startswith("s3://"):
-                self._store = _bucket(url, settings.storage_options)
+                self._store = s3.open_bucket(url, settings.storage_options, settings.storage_seconds)
             elif url.startswith("file://") or "://" not in url:
                 self._folder = Path(url2pathname(urlsplit(url).path) if "://" in url else url).resolve()
                 self._store = LocalStore(self._folder, mkdir=True)
             else:
                 raise SetupError("FDP_STORAGE_URL must be a folder, file:///folder or s3://bucket/prefix.")
-        except (BaseError, OSError) as error:
-            cause = str(error).splitlines()[0]
-            raise SetupError(f"Cannot open the samples' storage (FDP_STORAGE_URL): {cause}") from None
+        except (BaseError, OSError, ValueError) as error:
+            raise SetupError(
+                f"Cannot open the samples' storage (FDP_STORAGE_URL, FDP_STORAGE_OPTIONS): {cause_of(error)}"
+            ) from None
 
     def put(self, audit_id: str, folder: Path) -> None:
         """Stores the files `d` and `d_prime` of the folder, durably."""
-        with _translated():
+        with self._calling("writing"):
             for side in SIDES:
                 self._store.put(f"{audit_id}.{side}", folder / side)
             if self._folder is not None:
@@ -75,28 +69,32 @@ class SampleStorage:
 
     def get(self, audit_id: str, side: str) -> Outputs:
         """Raises FileNotFoundError if the samples are gone."""
-        with _translated():
+        with self._calling("reading", may_be_missing=True):
             data = self._store.get(f"{audit_id}.{side}").bytes().to_bytes()
-        return np.load(io.BytesIO(data), allow_pickle=False) if data[:1] == b"\x93" else json.loads(data)
+        return read_outputs(data)
 
     def delete(self, audit_id: str) -> None:
         self.remove(f"{audit_id}.{side}" for side in SIDES)
 
     def remove(self, names: Iterable[str]) -> None:
         for name in names:
-            with contextlib.suppress(FileNotFoundError), _translated():
+            with contextlib.suppress(FileNotFoundError), self._calling("deleting", may_be_missing=True):
                 self._store.delete(name)
 
     def older_than(self, seconds: float) -> Iterator[dict[str, list[str]]]:
         """The names of old objects by audit, in batches. Objects not named as ours are left out."""
-        with _translated():
-            for batch in self._store.list(chunk_size=500):
-                names = defaultdict(list)
-                for entry in batch:
-                    match = _OURS.fullmatch(entry["path"])
-                    if match and time.time() - entry["last_modified"].timestamp() > seconds:
-                        names[match[1]].append(entry["path"])
-                yield names
+        batches = iter(self._store.list(chunk_size=500))
+        while True:
+            with self._calling("listing"):
+                batch = next(batches, None)
+            if batch is None:
+                return
+            names = defaultdict(list)
+            for entry in batch:
+                match = _OURS.fullmatch(entry["path"])
+                if match and time.time() - entry["last_modified"].timestamp() > seconds:
+                    names[match[1]].append(entry["path"])
+            yield names
 
     def remove_partial_writes(self, seconds: float) -> None:
         """A writer that was killed leaves `name#1` in a folder, which listings hide."""
@@ -106,25 +104,73 @@ class SampleStorage:
                     path.unlink()
 
     def check(self) -> None:
-        """Writes and deletes a small object."""
+        """Writes and deletes a small object, as the API must be able to."""
         name = f"{new_id()}.probe"
-        with _translated():
+        with self._calling("writing"):
             self._store.put(name, b"ready")
         self.remove([name])
 
+    def check_reading(self) -> None:
+        """Asks for an object that is not there, since a worker may be allowed to read only."""
+        with contextlib.suppress(FileNotFoundError):
+            self.get(new_id(), "probe")
 
-def _bucket(url: str, options: dict[str, str]) -> S3Store:
-    endpoint = options.get("endpoint") or os.environ.get("AWS_ENDPOINT_URL", "")
-    return S3Store.from_url(
-        url,
-        config=options,  # type: ignore[arg-type]
-        client_options={
-            "allow_http": endpoint.startswith("http://"),
-            "connect_timeout": timedelta(seconds=5),
-            "timeout": timedelta(minutes=10),
-        },
-        retry_config={"max_retries": 3, "retry_timeout": timedelta(seconds=15)},
-    )
+    @contextlib.contextmanager
+    def _calling(self, action: str, *, may_be_missing: bool = False) -> Iterator[None]:
+        log = self._logs.setdefault(action, OutageLog(logger, f"{action} samples"))
+        try:
+            with self._breaker.guarding():
+                yield
+        except (BaseError, OSError) as error:
+            if may_be_missing and isinstance(error, FileNotFoundError) and "NoSuchBucket" not in str(error):
+                log.succeeded()
+                raise
+            failure, cause = self._explain(error)
+            log.failed(cause)
+            raise failure from None
+        log.succeeded()
+
+    def _explain(self, error: Exception) -> tuple[ServiceError, str]:
+        """What the caller is told, and what the log is."""
+        cause = s3.outage_in(error) if self._folder is None else cause_of(error)
+        if _OUT_OF_SPACE.search(str(error)):
+            return StorageFullError(), cause
+        if self._folder is None:
+            refusal = s3.refusal_in(error)
+        else:
+            denied = re.search("Permission denied|Read-only", str(error), re.IGNORECASE)
+            refusal = denied and f"{denied[0]}. Let the service's user write to FDP_STORAGE_URL."
+        if refusal:
+            failure = StorageRefusedError(f"The samples' storage refuses this server: {refusal}")
+            return failure, f"{refusal} ({cause})"
+        return UnavailableError(_UNREACHABLE), cause
+
+
+class _CircuitBreaker:
+    """After a call has timed out, lets one through at a time and fails the others at once."""
+
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self._open_until = 0.0
+        self._trial = threading.Lock()
+
+    @contextlib.contextmanager
+    def guarding(self) -> Iterator[None]:
+        start = time.monotonic()
+        is_trial = start < self._open_until
+        if is_trial and not self._trial.acquire(blocking=False):
+            raise UnavailableError(_UNREACHABLE)
+        timed_out = False
+        try:
+            yield
+        except BaseError:
+            # Connecting is given half of the time.
+            timed_out = time.monotonic() - start >= self._timeout / 2
+            raise
+        finally:
+            self._open_until = time.monotonic() + 2 * self._timeout if timed_out else 0.0
+            if is_trial:
+                self._trial.release()
 
 
 def _flush(path: Path) -> None:
@@ -133,15 +179,3 @@ def _flush(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
-
-
-@contextlib.contextmanager
-def _translated() -> Iterator[None]:
-    try:
-        yield
-    except FileNotFoundError:
-        raise
-    except (BaseError, OSError) as error:
-        if _OUT_OF_SPACE.search(str(error)):
-            raise StorageFullError from error
-        raise UnavailableError("The samples' storage cannot be reached. Try again shortly.") from error
