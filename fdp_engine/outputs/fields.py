@@ -2,23 +2,26 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fdp_engine.models.errors import InputError
 from fdp_engine.models.values import Floats, Ints
-from fdp_engine.outputs.keeping import PLAIN, keep_output
-from fdp_engine.outputs.rows import Rows, check_width, columns_of
-from fdp_engine.outputs.values import EXACT_INTEGERS
+from fdp_engine.outputs.keeping import keep_output
+from fdp_engine.outputs.rows import Rows, as_values, check_width, columns_of, stack_outputs
+from fdp_engine.outputs.tables import Table
+from fdp_engine.outputs.text import json_in
+from fdp_engine.outputs.values import EXACT_INTEGERS, PLAIN
 from fdp_engine.outputs.values import Mark as Mark
 from fdp_engine.outputs.values import Path as Path
 from fdp_engine.outputs.values import outcome_name as outcome_name
 from fdp_engine.outputs.values import path_name as path_name
 
 _NUMBER, _LIST, _OBJECT, _LENGTH = Mark.NUMBER, Mark.LIST, Mark.OBJECT, Mark.LENGTH
-_WALKED = PLAIN | {list, dict}
+_WALKED = PLAIN | {list, dict, Table}
 _WORDS = {str, type(None)}
 _FLOAT_MARKS: list[Hashable] = [Mark.NUMBER, Mark.NAN, Mark.INFINITY, Mark.MINUS_INFINITY]
 
@@ -36,11 +39,52 @@ class Field:
     outcomes: list[Hashable]
 
 
-def split_fields(rows: Rows, path: Path = ()) -> Iterator[tuple[Path, Field]]:
+def split_fields(rows: Rows, start: Path = ()) -> Iterator[tuple[Path, Field]]:
+    """Every path that some row has, also within the JSON that a text holds."""
+    for path, found in _split(rows, start):
+        yield path, found
+        parsed = {
+            code: value for code, one in enumerate(found.outcomes) if (value := _embedded(one)) is not None
+        }
+        if parsed:
+            holding = np.flatnonzero(np.isin(found.codes, list(parsed)))
+            where = np.arange(len(rows))[found.rows][holding]
+            values = stack_outputs([parsed[code] for code in found.codes[holding].tolist()])
+            for inner, part in split_fields(values, (*path, Mark.JSON)):
+                yield inner, replace(part, rows=where[part.rows])
+
+
+def _embedded(text: Any) -> Any:
+    if type(text) is not str or ("{" not in text and "[" not in text):
+        return None
+    try:
+        return keep_output(json_in(text))
+    except InputError:  # Nested too deep to be read as anything but text.
+        return None
+
+
+def values_at(rows: Rows, path: Path) -> list[Any]:
+    """What each run holds at the path, or None."""
+    while path and path[0] in (rows.dtype.names or ()):
+        rows, path = rows[path[0]], path[1:]  # type: ignore[call-overload]
+    values = list(rows) if rows.ndim > 1 and rows.dtype.kind in "fiub" else as_values(rows)
+    for step in path:
+        values = [_embedded(value) if step is Mark.JSON else _child(value, step) for value in values]
+    return values
+
+
+def _child(value: Any, step: Any) -> Any:
+    if type(value) is dict:
+        return value.get(step)
+    is_list = type(value) is list or type(value) is np.ndarray
+    return value[step] if is_list and type(step) is int and step < len(value) else None
+
+
+def _split(rows: Rows, path: Path) -> Iterator[tuple[Path, Field]]:
     if columns := columns_of(rows):
         yield from _container(path, Mark.OBJECT, len(columns), len(rows))
         for name, column in columns.items():
-            yield from split_fields(column, (*path, name))
+            yield from _split(column, (*path, name))
     elif rows.dtype == object:
         yield from _split_objects(rows.tolist(), path)
     else:
@@ -122,7 +166,7 @@ def leaves(output: Any, start: Path = ()) -> list[tuple[Path, float, Hashable]]:
 def _walk(value: Any, path: Path, found: list[tuple[Path, float, Hashable]]) -> int:
     """Appends the paths below `value`, and returns how many plain values they hold."""
     if type(value) not in _WALKED:
-        value = keep_output(value)
+        value = value if type(value) is np.ndarray else keep_output(value)
         value = value.tolist() if type(value) is np.ndarray else value
     if type(value) is not list and type(value) is not dict:
         found.append((path, *_plain(value)))
@@ -148,7 +192,7 @@ def _plain(value: Any) -> tuple[float, Hashable]:
     if value is None:
         return math.nan, Mark.NULL
     if not isinstance(value, int):
-        return math.nan, value
+        return math.nan, Mark.TABLE if type(value) is Table else value
     if isinstance(value, bool):
         return math.nan, Mark.TRUE if value else Mark.FALSE
     if abs(value) <= EXACT_INTEGERS:

@@ -1,13 +1,14 @@
 """A 64-bit key per row, for finding rows that are equal."""
 
 import json
+import math
 from collections.abc import Iterable
+from functools import lru_cache
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-from fdp_engine.outputs.rows import Rows, columns_of, flat
 
 Keys = NDArray[np.uint64]
 
@@ -22,6 +23,12 @@ def mix(keys: Keys) -> Keys:
     return mixed
 
 
+@lru_cache(maxsize=2**16)
+def text_key(text: str) -> int:
+    """Unlike `hash`, the same in every process."""
+    return int.from_bytes(blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest())
+
+
 def hash_columns(columns: Iterable[NDArray[Any]], count: int) -> Keys:
     keys = np.ones(count, np.uint64)
     for column in columns:
@@ -32,15 +39,15 @@ def hash_columns(columns: Iterable[NDArray[Any]], count: int) -> Keys:
     return keys
 
 
-def hash_rows(rows: Rows) -> Keys:
+def hash_rows(rows: NDArray[Any]) -> Keys:
     """Keys of strings and objects are comparable within one process only."""
-    if columns := columns_of(rows):
+    if names := rows.dtype.names:
         keys = np.ones(len(rows), np.uint64)
-        for name in sorted(columns):
-            keys = mix(keys + hash_rows(columns[name]))
+        for name in sorted(names):
+            keys = mix(keys + hash_rows(rows[name]))
         return keys
     if rows.dtype.kind in "fiub":
-        return hash_columns(flat(rows).T, len(rows))
+        return hash_columns(rows.reshape(len(rows), math.prod(rows.shape[1:])).T, len(rows))
     return np.fromiter((hash(_frozen(row)) for row in rows.tolist()), np.int64, len(rows)).view(np.uint64)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdp_engine.models.values import Bools, Floats
-from fdp_engine.outputs.fields import Field, Mark, Path, outcome_name, path_name
+from fdp_engine.outputs.fields import Field
+from fdp_engine.outputs.values import Mark, Path, outcome_name, path_name
 
 Fields = list[tuple[Path, Field]]
 

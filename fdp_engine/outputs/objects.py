@@ -1,9 +1,11 @@
 """Reads a Python object one level deep: as a plain value, an array, a list or a dict."""
 
-import dataclasses
 import datetime
+import logging
 import random
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set, ValuesView
+from concurrent.futures import Executor
 from decimal import Decimal
 from enum import Enum
 from fractions import Fraction
@@ -24,6 +26,8 @@ UNREADABLE: Any = object()
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 _CODE = (FunctionType, BuiltinFunctionType, MethodType, ModuleType, partial, np.ufunc, type)
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+_MACHINERY = (logging.Logger, threading.Thread, Executor, np.random.SeedSequence)
+_DERIVED_PROPERTIES = {"sklearn", "pydantic", "scipy"}  # Their properties repeat attributes, or warn.
 
 
 def _days(moment: datetime.date) -> float | None:
@@ -99,7 +103,8 @@ def opened(value: Any) -> Any:
     for kinds, read in _BY_CLASS:
         if isinstance(value, kinds):
             return read(value)
-    if isinstance(value, _CODE + _GENERATORS):
+    # An accountant's ledger grows from run to run, so it tells when a run was made, not on which data.
+    if isinstance(value, _CODE + _GENERATORS + _MACHINERY) or type(value).__name__.endswith("Accountant"):
         return UNREADABLE
     if known := ancestry(value) & _BY_NAME.keys():
         return _BY_NAME[known.pop()](value)
@@ -119,17 +124,26 @@ def _matrix(matrix: Any) -> Any:
 
 
 def _attributes(value: Any) -> Any:
-    """The public attributes, with a model's parameters: a fit may overwrite those with what it saw."""
-    slots = (name for kind in type(value).__mro__ for name in _as_tuple(vars(kind).get("__slots__", ())))
-    fields = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
-    names = dict.fromkeys([*fields, *getattr(value, "__dict__", ()), *slots])
-    found = {name: getattr(value, name) for name in names if name[:1] != "_" and hasattr(value, name)}
-    return _labelled(value, found) if found else UNREADABLE
+    """The public attributes and properties, with a model's parameters, which a fit may overwrite."""
+    kinds = type(value).__mro__
+    slots = (name for kind in kinds for name in _as_tuple(vars(kind).get("__slots__", ())))
+    own = (kind for kind in kinds if kind.__module__.partition(".")[0] not in _DERIVED_PROPERTIES)
+    properties = (name for kind in own for name, member in vars(kind).items() if isinstance(member, property))
+    found, left_out = {}, []
+    for name in dict.fromkeys([*getattr(value, "__dict__", ()), *slots, *properties]):
+        if not name.startswith("_"):
+            try:
+                found[name] = getattr(value, name)
+            except Exception:  # A property of any class may raise anything.
+                left_out.append(name)
+        elif not name.startswith("__"):
+            left_out.append(name)
+    return _labelled(value, found, left_out) if found else UNREADABLE
 
 
 def _as_tuple(names: str | Sequence[str]) -> Sequence[str]:
     return (names,) if isinstance(names, str) else names
 
 
-def _labelled(value: Any, attributes: dict[str, Any]) -> dict[str, Any]:
-    return {TYPE_KEY: ObjectType(type(value).__name__), **attributes}
+def _labelled(value: Any, attributes: dict[str, Any], left_out: Sequence[str] = ()) -> dict[str, Any]:
+    return {TYPE_KEY: ObjectType(type(value).__name__, tuple(left_out)), **attributes}

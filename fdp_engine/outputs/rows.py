@@ -19,9 +19,9 @@ from fdp_engine.outputs.frames import (
     series_values,
     times_as_numbers,
 )
-from fdp_engine.outputs.keeping import PLAIN, Records, keep_output
+from fdp_engine.outputs.keeping import Records, keep_output
 from fdp_engine.outputs.values import EXACT_INTEGERS as EXACT_INTEGERS
-from fdp_engine.outputs.values import MAX_DEPTH
+from fdp_engine.outputs.values import MAX_DEPTH, PLAIN, RAISED_KEY
 from fdp_engine.outputs.values import MAX_WIDTH as MAX_WIDTH
 
 Rows = NDArray[Any]
@@ -58,7 +58,9 @@ def as_rows(outputs: Outputs, name: str, records: Records = ()) -> Rows:
         return _from_list(list(rows), name, records)
     if rows.dtype.kind in "cV":
         raise InputError(f"{name} has dtype {rows.dtype}; convert it to real numbers, strings or objects")
-    check_width(math.prod(rows.shape[1:]), name)
+    if rows.ndim > 2 and (rows.dtype.kind not in "fiub" or _width(rows) > MAX_WIDTH):
+        return _from_list(list(rows), name, records)
+    check_width(_width(rows), name)
     if rows.dtype.kind not in "fiubU" or (rows.dtype.kind in "iu" and _beyond_floats(rows)):
         return _from_list(rows.tolist(), name, records)
     return rows
@@ -134,7 +136,7 @@ def join(parts: Sequence[Rows]) -> Rows:
             return named_rows({name: join([part[name] for part in parts]) for name in first.dtype.names})
     elif len({(part.dtype.kind, part.shape[1:]) for part in parts}) == 1:
         return np.concatenate(parts)
-    return _stacked(list(chain.from_iterable(map(as_values, parts))))
+    return stack_outputs(list(chain.from_iterable(map(as_values, parts))))
 
 
 def _from_frame(frame: Any, name: str, records: Records) -> Rows:
@@ -142,29 +144,32 @@ def _from_frame(frame: Any, name: str, records: Records) -> Rows:
     check_width(len(series), name)
     if not series:
         raise InputError(f"{name} is a table without columns; give one row per run and one column per output")
-    table = named_rows({str(label): as_rows(column, name, records) for label, column in series.items()})
+    table = named_rows({str(label): series_values(column) for label, column in series.items()})
+    table = _from_table(table, name, records)
     if 0 not in series:
         return table
     columns = list(columns_of(table).values())
-    if all(column.ndim == 1 and column.dtype.kind in "fiu" for column in columns):
+    if columns and all(column.ndim == 1 and column.dtype.kind in "fiu" for column in columns):
         return np.column_stack(columns)
-    return _stacked([list(row) for row in zip(*map(as_values, columns), strict=True)])
+    return _from_list([list(row.values()) for row in as_values(table)], name, records)
 
 
 def _from_table(table: Rows, name: str, records: Records) -> Rows:
-    check_width(_width(table), name)
+    check_width(len(table.dtype.names or ()), name)
+    if _width(table) > MAX_WIDTH or not _is_plain(table):
+        return _from_list(as_values(table), name, records)
     given = columns_of(table)
     columns = {label: as_rows(column, name, records) for label, column in given.items()}
     return table if all(columns[label] is given[label] for label in given) else named_rows(columns)
 
 
 def _from_list(outputs: list[Any], name: str, records: Records) -> Rows:
-    rows = _stacked(outputs)
-    if rows.ndim > 1:
+    rows = stack_outputs(outputs)
+    if rows.ndim == 2:  # More likely the runs lie along the wrong axis than that one run is so long.
         check_width(_width(rows), name)
     if _is_plain(rows) and _width(rows) <= MAX_WIDTH:
         return rows
-    return _stacked([keep_output(output, records) for output in outputs])
+    return stack_outputs([keep_output(output, records) for output in outputs])
 
 
 def _is_plain(rows: Rows) -> bool:
@@ -181,14 +186,14 @@ def _beyond_floats(integers: Rows) -> bool:
     return bool(integers.size) and max(int(integers.max()), -int(integers.min())) > EXACT_INTEGERS
 
 
-def _stacked(outputs: list[Any], depth: int = 0) -> Rows:
+def stack_outputs(outputs: list[Any], depth: int = 0) -> Rows:
     """The values as an array of numbers or a table of runs if they fit one, and else as objects."""
     types = set(map(type, outputs))
     stacked = None
     if types == {dict} and depth < MAX_DEPTH // 4:
         stacked = _dicts_as_table(outputs, depth)
     elif types == {np.ndarray} and len({(row.shape, row.dtype) for row in outputs}) == 1:
-        if outputs[0].dtype.kind in "fiub":
+        if outputs[0].dtype.kind in "fiub" and (outputs[0].ndim == 1 or outputs[0].size <= MAX_WIDTH):
             stacked = np.array(outputs)
             stacked = None if stacked.dtype.kind in "iu" and _beyond_floats(stacked) else stacked
     elif types and types <= {list, tuple, np.ndarray}:
@@ -204,6 +209,8 @@ def _stacked(outputs: list[Any], depth: int = 0) -> Rows:
 
 def _dicts_as_table(outputs: list[dict[Any, Any]], depth: int) -> Rows | None:
     names = list(outputs[0])
+    if names == [RAISED_KEY]:
+        return None
     if set(map(type, names)) != {str} or set(map(len, outputs)) != {len(names)} or len(names) > MAX_WIDTH:
         return None
     try:
@@ -211,7 +218,7 @@ def _dicts_as_table(outputs: list[dict[Any, Any]], depth: int) -> Rows | None:
     except KeyError:
         return None
     return named_rows(
-        {name: _stacked(column, depth + 1) for name, column in zip(names, columns, strict=True)}
+        {name: stack_outputs(column, depth + 1) for name, column in zip(names, columns, strict=True)}
     )
 
 

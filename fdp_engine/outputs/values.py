@@ -1,5 +1,6 @@
 """The places in an output, the outcomes that can stand there, and the names of both in a witness."""
 
+import dataclasses
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -31,12 +32,16 @@ class Mark(Enum):
     OTHER = "a rarely seen value"
     LENGTH = "length"
     ANYWHERE = "*"
+    JSON = "JSON"
 
     __hash__ = object.__hash__  # Enum's own is written in Python, and every value of every output needs it.
 
 
 Path = tuple[str | int | Mark, ...]
-"""The keys and indices that lead to a value. A last step of `Mark.LENGTH` is a container's size."""
+"""The keys and indices that lead to a value.
+
+A last step of `Mark.LENGTH` is a container's size, and a step of `Mark.JSON` leads into a text's JSON.
+"""
 
 
 @dataclass(frozen=True)
@@ -55,10 +60,14 @@ class ObjectType:
     """Stands among the attributes that were read from an object, under the key `TYPE_KEY`."""
 
     name: str
-    left_out: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = dataclasses.field(default=(), compare=False, repr=False)
 
 
 TYPE_KEY = "__class__"
+RAISED_KEY = "$raised"
+"""In JSON, an object with this one key stands for `Raised`."""
+
+PLAIN = frozenset({float, int, bool, str, bytes, type(None), Raised, ObjectType})
 
 Kind = Literal["value", "length", "count", "statistic", "position", "bits"]
 
@@ -71,6 +80,8 @@ class Origin:
     field: str
     """The user's name for that place. For a feature of a table, the columns that it reads."""
     kind: Kind
+    columns: tuple[str, ...] = ()
+    """For a feature of a table, those columns one by one."""
 
     @classmethod
     def at(cls, path: Path) -> "Origin":
@@ -83,6 +94,9 @@ def path_name(path: Path) -> str:
     """A path as a witness names it: output, output[3], avg_age, stats['mean'][0]. Positions count from 0."""
     if path and path[-1] is Mark.LENGTH:
         return f"the length of {path_name(path[:-1])}"
+    if path and path[-1] is Mark.JSON:
+        return f"the JSON in {path_name(path[:-1])}"
+    path = tuple(step for step in path if step is not Mark.JSON)
     head, steps = "output", path
     if path and isinstance(path[0], str):
         head, steps = column_name(path[0]), path[1:]

@@ -7,7 +7,7 @@ import numpy as np
 
 from fdp_engine.models.values import Bools, Floats, Ints
 from fdp_engine.outputs.features import Label, Schema
-from fdp_engine.outputs.fields import Mark, outcome_name
+from fdp_engine.outputs.values import Mark, outcome_name
 
 _MOST_PHRASES = 5
 
@@ -86,11 +86,15 @@ def label_phrase(label: Label, chosen: Bools) -> str:
 
 
 def learned_phrase(model: str, threshold: float, schema: Schema, importance: Floats) -> str:
-    """Words for a model that reads many columns: the ones that matter most."""
+    """Words for a model that reads many columns: the ones that matter most.
+
+    The model's name and threshold are left out, since nobody can recompute its score.
+    """
     order = np.argsort(-importance, kind="stable")
     leading = [int(column) for column in order if importance[column] > 0.2 * importance[order[0]]]
     names = list(dict.fromkeys(schema.matrix_name(column) for column in leading))
-    if not names:
-        return f"{model} > {threshold:.3g}"
-    more = f" and {len(names) - _MOST_PHRASES:,} more" if len(names) > _MOST_PHRASES else ""
-    return f"{model} > {threshold:.3g}, which rests most on {', '.join(names[:_MOST_PHRASES])}{more}"
+    if len(names) < 2:
+        return f"{names[0] if names else 'the output'} looks like a run on D′"
+    if len(names) > _MOST_PHRASES + 1:
+        names[_MOST_PHRASES:] = [f"{len(names) - _MOST_PHRASES:,} more"]
+    return f"{', '.join(names[:-1])} and {names[-1]}, taken together, look like a run on D′"
