@@ -55,7 +55,8 @@ def proposals(stack: Stack, *, by_position: bool) -> list[TableFamily]:
     means = (Means(by, name) for by in groupings for name in numeric if by and by != key and name not in by)
     found += islice(means, _MOST_COMBINATIONS)
     found += map(Correlation, islice(combinations(numeric, 2), _MOST_COMBINATIONS))
-    found += [Shape(name) for name in numeric]
+    if names != [()] or not by_position:  # In a plain vector, the coordinates show these, and more plainly.
+        found += [Shape(name) for name in numeric]
     found += [Variety((name,)) for name in names] + [Variety(tuple(names))] * bool(names)
     found += [Means((name,), RowNumber(), is_key=(name,) == key) for name in discrete]
     if by_position:
