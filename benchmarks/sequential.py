@@ -8,7 +8,7 @@ import numpy as np
 import fdp_engine as fdp
 from benchmarks.measure import against, print_table
 from fdp_engine.mechanisms import D_PRIME, D, Gaussian, Laplace, ToySGD, TrueCountMean
-from fdp_engine.sampling.source import Run
+from fdp_engine.sampling.calls import Run
 
 # Mean samples to reject in the published runs of Kutta et al., "Sequential Auditing for f-DP".
 APT = [

@@ -10,8 +10,8 @@ from fdp_engine.models.values import Bools, Floats, Ints, Outputs, ProgressCallb
 from fdp_engine.outputs import MAX_WIDTH
 from fdp_engine.outputs.hashing import hash_rows
 from fdp_engine.outputs.rows import EXACT_INTEGERS, as_rows
+from fdp_engine.sampling.calls import quoted
 from fdp_engine.sampling.replay import ReplayGuard
-from fdp_engine.sampling.source import quoted
 from fdp_engine.version import VERSION
 
 __all__ = [

@@ -6,17 +6,18 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdp_engine.auditor import checked_rows, checked_settings, prepare
+from fdp_engine.inference.budget import Budget
+from fdp_engine.inference.hoeffding import HoeffdingBox
+from fdp_engine.inference.split import LearningRows, Split
+from fdp_engine.methods.preparation import checked_rows, checked_settings, prepare
+from fdp_engine.methods.task import Task
 from fdp_engine.models.errors import InputError
 from fdp_engine.models.results import Box
 from fdp_engine.models.values import Floats, Outputs
-from fdp_engine.outputs.layout import Layout
-from fdp_engine.outputs.rows import without_lone_columns
-from fdp_engine.paper.baybox import estimate_box
+from fdp_engine.paper.baybox import train_classifier
 from fdp_engine.paper.density import DensityEstimator
 from fdp_engine.paper.plrt import DEFAULT_H, THRESHOLDS, PlrtCurve, estimate_curve
-from fdp_engine.sampling.probe import Probe
-from fdp_engine.sampling.shuffling import looks_paired, shuffle
+from fdp_engine.sampling.source import ArraySource
 
 
 def plrt_curve(
@@ -57,26 +58,34 @@ def baybox_point(
     Several thresholds give a list of boxes, each at level `gamma` on its own. Of the options, `k`,
     `paired` and `float_bits` apply.
     """
-    task = prepare(None, "baybox", gamma, seed, None, classifier, None, options)
-    thresholds = _thresholds(eta)
-    sides = without_lone_columns(checked_rows(d, "d"), checked_rows(d_prime, "d_prime"))
-    paired = task.options.paired
-    samples = shuffle(
-        *sides, looks_paired(Probe(*sides, task.rng), task.gamma) if paired is None else paired, task.rng
-    )
-    half = min(map(len, sides)) // 2
-    layout = Layout(samples.d[:half], samples.d_prime[:half], float_bits=task.options.float_bits)
-    train, test = (
-        (layout.d, layout.d_prime),
-        (layout.encode(samples.d[half:]), layout.encode(samples.d_prime[half:])),
-    )
-    boxes = [
-        estimate_box(
-            train, test, eta=one, gamma=task.gamma, rng=task.rng, k=task.options.k, classifier=classifier
-        )[0]
-        for one in thresholds.tolist()
-    ]
+    task = prepare(None, method="baybox", gamma=gamma, seed=seed, classifier=classifier, **options)
+    thresholds = _thresholds(eta).tolist()
+    sides = checked_rows(d, "d"), checked_rows(d_prime, "d_prime")
+    source = ArraySource(*sides, paired=task.options.paired, rng=task.rng)
+    for_each_shuffle = [_boxes(task, split, thresholds) for split in source.splits()]
+    boxes = [_enclosing(alternatives) for alternatives in zip(*for_each_shuffle, strict=True)]
     return boxes if np.ndim(eta) else boxes[0]
+
+
+def _boxes(task: Task, split: Split, thresholds: list[float]) -> list[Box]:
+    half = min(split.sizes) // 2
+    learning, counting = split.cut(half, half)
+    layout = task.trainer.layout(learning)
+    learned, counted = LearningRows(layout.d, layout.d_prime), counting.encoded(layout.encode)
+    boxes = []
+    for eta in thresholds:
+        classifier = train_classifier(
+            learned, eta=eta, rng=task.rng, k=task.options.k, template=task.trainer.own.classifier
+        )
+        boxes.append(HoeffdingBox(classifier.rejects, counted, Budget(task.gamma)).box(eta))
+    return boxes
+
+
+def _enclosing(boxes: Sequence[Box]) -> Box:
+    """Where the rows may or may not be paired, one of these boxes is valid, and so is one around them all."""
+    low = {name: min(getattr(box, name) for box in boxes) for name in ("alpha_low", "beta_low")}
+    high = {name: max(getattr(box, name) for box in boxes) for name in ("alpha_high", "beta_high")}
+    return boxes[-1].model_copy(update=low | high)
 
 
 def _thresholds(eta: ArrayLike) -> Floats:

@@ -8,7 +8,7 @@ from fdp_engine.inference.bounds import rounded_down
 from fdp_engine.live import audit_mechanism
 from fdp_engine.models.errors import InputError
 from fdp_engine.models.results import AuditResult
-from fdp_engine.sampling.source import quoted
+from fdp_engine.sampling.calls import quoted
 
 __all__ = ["assert_private"]
 

@@ -1,12 +1,15 @@
-"""What points above the true curve prove about μ and ε."""
+"""Bounds on a binomial rate, and what points above the true curve prove about a claim, μ and ε."""
 
 from decimal import ROUND_FLOOR, Context, Decimal
 
 import numpy as np
 from scipy.special import betainccinv, betaincinv, ndtri
 
+from fdp_engine.claims import BaseClaim
 from fdp_engine.models.results import Limits
-from fdp_engine.models.values import Floats, Ints
+from fdp_engine.models.values import Bools, Floats, Ints
+
+_ROUNDING = 1e-12
 
 
 def clopper_pearson_upper(count: Ints, n: Ints | int, level: Floats | float) -> Floats:
@@ -18,11 +21,20 @@ def clopper_pearson_lower(count: int, n: int, level: float) -> float:
     return float(betaincinv(count, n - count + 1, level)) if count else 0.0
 
 
+def below_claim(claim: BaseClaim | None, alpha_high: Floats, beta_high: Floats) -> Bools:
+    """Which upper corners refute the claim: those below it, by more than rounding could explain."""
+    if claim is None:
+        return np.zeros(len(alpha_high), bool)
+    return beta_high + _ROUNDING < claim.tradeoff(alpha_high)
+
+
 def mu_lower(alpha: Floats, beta: Floats) -> float:
+    """The least μ whose Gaussian curve passes on or below all these points."""
     return float(np.max(-ndtri(alpha) - ndtri(beta), initial=0.0))
 
 
 def epsilon_lower(alpha: Floats, beta: Floats, delta: float) -> float:
+    """The least ε whose (ε, δ) curve passes on or below all these points."""
     ratio = np.maximum((1 - delta - beta) / alpha, (1 - delta - alpha) / beta)
     return float(np.log(np.max(ratio, initial=1.0)))
 

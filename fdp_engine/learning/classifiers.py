@@ -13,6 +13,7 @@ from fdp_engine.models.errors import InputError
 from fdp_engine.models.values import Floats, Ints
 from fdp_engine.outputs.features import Features
 from fdp_engine.outputs.words import Ruler, any_of, interval_phrases, learned_phrase
+from fdp_engine.paper.baybox import fit_classifier
 from fdp_engine.paper.density import DensityEstimator, fit_density
 from fdp_engine.paper.knn import LineVote, SpaceVote, default_k
 
@@ -101,24 +102,6 @@ def trees(d: Features, d_prime: Features, *, seed: int) -> Scorer:
             return model.decision_function(x)
 
     return Model("the score of boosted trees", columns, predict)
-
-
-def fit_classifier(template: Any, d: Floats, d_prime: Floats, rng: np.random.Generator) -> Any:
-    """A fitted copy of a scikit-learn classifier, with class 1 for D′. An unset seed is set from `rng`."""
-    from sklearn.base import clone
-
-    if not (hasattr(template, "fit") and hasattr(template, "predict")) or isinstance(template, type):
-        raise InputError(
-            f"classifier must be a scikit-learn classifier such as LogisticRegression(), got {template!r}"
-        )
-    model = clone(template, safe=False)
-    parameters = model.get_params() if hasattr(model, "get_params") else {}
-    for name, value in parameters.items():
-        if name.endswith("random_state") and value is None:
-            model.set_params(**{name: int(rng.integers(2**31))})
-    order = rng.permutation(len(d) + len(d_prime))
-    model.fit(np.concatenate([d, d_prime])[order], (order >= len(d)).astype(int))
-    return model
 
 
 def own_classifier(d: Features, d_prime: Features, *, template: Any, seed: int) -> Scorer:

@@ -1,1 +1,1 @@
-"""The three audit methods, and the report that they share."""
+"""The audit methods. Each splits the rows of one source, learns on one part and counts on the other."""

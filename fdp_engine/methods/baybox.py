@@ -1,4 +1,4 @@
-"""The paper's auditor (Algorithm 2): PLRT finds the weakest threshold η*, and BayBox tests it."""
+"""The auditor of Askin et al. (Algorithm 2): PLRT finds the weakest threshold η*, and BayBox tests it."""
 
 from dataclasses import replace
 
@@ -8,16 +8,19 @@ from scipy.special import ndtri
 from fdp_engine.claims import BaseClaim
 from fdp_engine.curves.hull import lower_hull
 from fdp_engine.inference.bounds import limits_at
+from fdp_engine.inference.budget import Budget
+from fdp_engine.inference.hoeffding import HoeffdingBox
+from fdp_engine.inference.split import LearningRows, Split
 from fdp_engine.learning.fitting import most_to_learn
 from fdp_engine.learning.selection import select
 from fdp_engine.methods.task import Findings, Task
 from fdp_engine.models.errors import InputError
 from fdp_engine.models.options import Options
+from fdp_engine.models.results import Witness
 from fdp_engine.outputs.features import Features
 from fdp_engine.outputs.layout import Layout
-from fdp_engine.paper.baybox import estimate_box, half_width
+from fdp_engine.paper.baybox import train_classifier
 from fdp_engine.paper.plrt import DEFAULT_H, THRESHOLDS, PlrtCurve, estimate_curve
-from fdp_engine.sampling.shuffling import Shuffled
 
 
 def part_sizes(n: int, options: Options) -> tuple[int, int]:
@@ -33,43 +36,44 @@ def part_sizes(n: int, options: Options) -> tuple[int, int]:
     return n1, n2
 
 
-def run_baybox(task: Task, samples: Shuffled) -> Findings:
-    options, sides = task.options, (samples.d, samples.d_prime)
-    n1, n2 = part_sizes(min(map(len, sides)), options)
+def run_baybox(task: Task, split: Split, budget: Budget) -> Findings:
+    options = task.options
+    n1, n2 = part_sizes(min(split.sizes), options)
     learned = n1 + n2
-    layout = Layout(
-        *(side[:learned] for side in sides), float_bits=options.float_bits, total_rows=3 * learned
-    )
+    # Unless n2 is set, the longer side's extra rows count too.
+    learning, counting = split.cut(learned, learned, most_counted=options.n2)
+    layout = task.trainer.layout(learning, 3 * learned)
 
     task.progress("estimating", 0.1)
     # With no claim there is no threshold to choose, so the curve may use every sample.
     whole = task.claim is None and options.n1 is None
-    curve = _curve(task, layout, [layout.encode(side if whole else side[:n1]) for side in sides])
+    for_curve = split.all_rows() if whole else (learning.d[:n1], learning.d_prime[:n1])
+    curve = _curve(task, layout, [layout.encode(side) for side in for_curve])
     weakest = _weakest(curve, task.claim) if task.claim else None
+    eta = 1.0 if weakest is None else float(curve.eta[weakest])
 
     task.progress("counting", 0.4)
-    end = learned + n2 if options.n2 else None  # Unless n2 is set, the longer side's extra rows count too.
-    test = layout.encode(sides[0][learned:end]), layout.encode(sides[1][learned:end])
-    box, witness = estimate_box(
-        (layout.d[n1:], layout.d_prime[n1:]),
-        test,
-        eta=1.0 if weakest is None else float(curve.eta[weakest]),
-        gamma=task.gamma,
+    classifier = train_classifier(
+        LearningRows(layout.d, layout.d_prime)[n1:],
+        eta=eta,
         rng=task.rng,
         k=options.k,
-        classifier=task.own.classifier,
+        template=task.trainer.own.classifier,
     )
+    counted = counting.encoded(layout.encode)
+    errors = HoeffdingBox(classifier.rejects, counted, budget)
+    box = errors.box(eta)
     corner = np.array([box.alpha_high]), np.array([box.beta_high])
-    across, up = (np.array([min(half_width(task.gamma, len(side)), 1.0)]) for side in test)
+    across, up = np.minimum(errors.half_widths, 1.0)[:, None]
     return Findings(
-        used=(len(sides[0]), len(sides[1])) if whole else (learned + len(test[0]), learned + len(test[1])),
+        used=split.sizes if whole else (learned + errors.d.n, learned + errors.d_prime.n),
         estimate=lower_hull(curve.alpha, curve.beta),
         corners=corner,
         limits=limits_at(across, up, options.delta),
         refuted=bool(task.refuted_by(*corner).any()),
         refutable=bool(task.refuted_by(across, up).any()),
         box=box,
-        witness=witness,
+        witness=Witness(event=classifier.describe(counted.sides), d=errors.d, d_prime=errors.d_prime),
         critical_alpha=None if weakest is None else float(curve.alpha[weakest]),
     )
 
@@ -88,7 +92,7 @@ def _curve(task: Task, layout: Layout, sides: list[Features]) -> PlrtCurve:
         d, d_prime = (side.numbers[:, 0] for side in sides)
     else:
         half = min(min(map(len, sides)) // 2, most_to_learn(layout.schema.width))
-        own = replace(task.own, density=None, classifier=None)
+        own = replace(task.trainer.own, density=None, classifier=None)
         choice = select(sides[0][: half or 1], sides[1][: half or 1], None, task.rng, own).broad
         scores = [choice.scorer(side[half:]) for side in sides]
         # Ranks keep the order and leave nothing infinite.
@@ -97,4 +101,4 @@ def _curve(task: Task, layout: Layout, sides: list[Features]) -> PlrtCurve:
         bandwidth = None
     eta = np.linspace(0, options.eta_max, THRESHOLDS)
     h = options.h or DEFAULT_H
-    return estimate_curve(d, d_prime, eta=eta, h=h, bandwidth=bandwidth, density=task.own.density)
+    return estimate_curve(d, d_prime, eta=eta, h=h, bandwidth=bandwidth, density=task.trainer.own.density)

@@ -1,50 +1,36 @@
-"""The default method: choose events on a learning part, and count them exactly on the rest."""
+"""The default method: choose events on the learning rows, and count them exactly on the rest."""
 
 from fdp_engine.inference.bounds import limits_at, perfect_corner
-from fdp_engine.learning.fitting import learn, learning_size, output_width, warn_of_unique_categories
-from fdp_engine.methods.band import MAIN_SHARE, Band
+from fdp_engine.inference.budget import MAIN_EVENT, Budget
+from fdp_engine.inference.split import Split
+from fdp_engine.learning.fitting import learning_size, output_width, unique_category_warnings
+from fdp_engine.methods.events import CountedEvents
 from fdp_engine.methods.task import Findings, Task
-from fdp_engine.outputs.rows import Rows, join
-from fdp_engine.sampling.shuffling import Shuffled
 
 
-def _after(pilot: Rows, fresh: Rows) -> Rows:
-    """Without pilots, the rows are not copied."""
-    return join([pilot, fresh]) if len(pilot) else fresh
+def run_exact(task: Task, split: Split, budget: Budget) -> Findings:
+    """Pilot runs fill the learning part first, which leaves more of the fresh runs to be counted."""
+    width = output_width(split.first_rows())
+    learning, counting = split.cut(*(learning_size(n, width) - split.pilot_size for n in split.sizes))
 
-
-def run_exact(task: Task, samples: Shuffled, pilot: Shuffled) -> Findings:
-    """The learning part is `pilot`, and as many of the samples as it takes to fill it."""
-    d, d_prime = samples.d, samples.d_prime
-    width = output_width(d, d_prime)
-    cut, cut_prime = (max(1, learning_size(len(side), width) - len(pilot.d)) for side in (d, d_prime))
-    if samples.paired:
-        cut = cut_prime = min(cut, cut_prime)
-
-    layout, selection = learn(
-        task,
-        _after(pilot.d, d[:cut]),
-        _after(pilot.d_prime, d_prime[:cut_prime]),
-        len(d) + len(d_prime),
-        lambda share: task.progress("learning", 0.1 + 0.7 * share),
+    layout, selection = task.trainer.learn(
+        learning, sum(split.sizes), lambda share: task.progress("learning", 0.1 + 0.7 * share)
     )
-    warn_of_unique_categories(task, layout)
-    band = Band(
-        task, layout, selection, (layout.encode(d[cut:]), layout.encode(d_prime[cut_prime:])), task.gamma
-    )
+    task.warn(unique_category_warnings(layout))
+    events = CountedEvents(task, layout, selection, counting, budget)
 
     task.progress("estimating", 0.9)
-    estimate = band.estimate()
-    box, witness = band.decisive(estimate)
-    perfect = perfect_corner(band.n, band.n_prime, MAIN_SHARE * task.gamma)
+    estimate = events.estimate()
+    box, witness = events.decisive(estimate)
+    perfect = perfect_corner(events.band.n, events.band.n_prime, MAIN_EVENT * budget.level)
     return Findings(
-        used=(len(d), len(d_prime)),
+        used=split.sizes,
         estimate=estimate,
-        corners=band.corners,
+        corners=events.band.corners,
         limits=limits_at(*perfect, task.options.delta),
-        refuted=band.refutes,
+        refuted=events.refutes,
         refutable=bool(task.refuted_by(*perfect).any()),
         box=box,
         witness=witness,
-        critical_alpha=band.critical_alpha,
+        critical_alpha=events.critical_alpha,
     )

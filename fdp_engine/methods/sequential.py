@@ -1,7 +1,6 @@
-"""The sequential method: bet on each pair, then learn from it, and stop when the wealth reaches 1/γ.
+"""The sequential method: bet on each block of pairs, then learn from it, and stop once the claim is refuted.
 
-Nine tenths of γ go to the wealth (Ville's inequality) and one tenth to the boxes, so the verdict, the
-bounds and the band hold together.
+The wealth and the bands draw on one budget, so the verdict, the bounds and the band hold together.
 """
 
 from collections.abc import Callable
@@ -10,62 +9,56 @@ from itertools import pairwise
 
 import numpy as np
 
-from fdp_engine.claims import parse_claim
+from fdp_engine.claims import BaseClaim, DPClaim, GaussianClaim
+from fdp_engine.inference.betting import Wealth, allowance, payoffs
 from fdp_engine.inference.bounds import limits_at, perfect_corner
-from fdp_engine.learning.fitting import learn, most_to_learn, output_width, warn_of_unique_categories
+from fdp_engine.inference.budget import SEQUENTIAL_BANDS, WEALTH, Budget
+from fdp_engine.inference.split import Blocks, Checkpoint, CountingRows
+from fdp_engine.inference.stopping import block_ends, budgets_at_stop
+from fdp_engine.learning.fitting import most_to_learn, output_width, unique_category_warnings
 from fdp_engine.learning.projections import Direct, column
 from fdp_engine.learning.selection import Choice, Selection
+from fdp_engine.learning.stakes import StakeSizer
 from fdp_engine.learning.thresholds import Thresholds
-from fdp_engine.methods.band import Band
-from fdp_engine.methods.bets import Bookmaker, Ledger
+from fdp_engine.methods.events import CountedEvents
 from fdp_engine.methods.task import Findings, Task
 from fdp_engine.outputs.layout import Layout
-from fdp_engine.outputs.rows import Rows, join
+from fdp_engine.outputs.rows import Rows
+from fdp_engine.sampling.source import OutOfTimeError
 
-Draw = Callable[[int], tuple[Rows, Rows]]
-"""Gives so many fresh outputs of each side."""
-
-_FIRST_BLOCK = 10
-_WEALTH_SHARE = 0.9
-_BOX_SHARE = 0.099  # The last thousandth of γ covers the recognition of paired rows.
-_STEP = 0.2
-_MOST_SCORES = 500_000
-
-
-def block_ends(budget: int) -> list[int]:
-    """Each block adds a tenth. They depend on the budget alone, which the boxes' union bound needs."""
-    ends = [min(_FIRST_BLOCK, budget // 2)]
-    while ends[-1] < budget:
-        ends.append(min(ends[-1] + max(_FIRST_BLOCK, ends[-1] // 10), budget))
-    return ends
+_THRESHOLD_STEP = 0.2  # Between bets, in ranks on the normal scale. Finer steps cost time in every block.
+_MOST_SCORES = 500_000  # Per side, to size the bets by. More would cost time and change no stake.
+_LARGEST_BOUND = 20.0  # On μ and on ε.
+_BISECTIONS = 24
 
 
 @dataclass
 class _Stage:
-    """Scorers fitted to the first `start` pairs, and their scores since."""
+    """Scorers fitted to the pairs before `start`, with the scores of all pairs so far."""
 
-    start: int
+    start: Checkpoint
     layout: Layout
     selection: Selection
     choices: list[Choice]
 
     @classmethod
-    def fit(cls, task: Task, d: Rows, d_prime: Rows, budget: int) -> "_Stage":
-        recent = slice(-most_to_learn(output_width(d, d_prime)), None)
-        layout, selection = learn(task, d[recent], d_prime[recent], 2 * budget)
-        choices = selection.choices
-        if len(layout.schema.number_names) == 1 and task.own.density is task.own.classifier is None:
+    def fit(cls, task: Task, blocks: Blocks) -> "_Stage":
+        rows, start = blocks.checkpoint()
+        layout, selection = task.trainer.learn(rows[-most_to_learn(output_width(rows)) :], 2 * blocks.most)
+        choices, own = selection.choices, task.trainer.own
+        if len(layout.schema.number_names) == 1 and own.density is own.classifier is None:
             plain = [Direct(column(layout.schema, 0), sign) for sign in (1, -1)]
             choices = [choice for choice in choices if not isinstance(choice.scorer, Direct)]
             choices += [Choice(scorer, scorer(layout.d), scorer(layout.d_prime)) for scorer in plain]
-        return cls(len(d), layout, selection, choices)
+        return cls(start, layout, selection, choices)
 
-    def play(self, d: Rows, d_prime: Rows, bookmaker: Bookmaker, ledger: Ledger, log_goal: float) -> bool:
-        bets = bookmaker.place(
-            [Thresholds.of(one.scores, one.scores_prime, step=_STEP) for one in self.choices]
+    def play(self, fresh: CountingRows[Rows], sizer: StakeSizer, wealth: Wealth) -> None:
+        bets = sizer.bets(
+            [Thresholds.of(one.scores, one.scores_prime, step=_THRESHOLD_STEP) for one in self.choices],
+            worst_pairing=not wealth.trusts_pairs,
         )
-        sides = self.layout.encode(d), self.layout.encode(d_prime)
-        scores, scores_prime = ([one.scorer(side) for one in self.choices] for side in sides)
+        scorers = [one.scorer for one in self.choices]
+        scores, scores_prime = wealth.bet(bets, scorers, fresh.encoded(self.layout.encode))
         self.choices = [
             Choice(
                 one.scorer,
@@ -74,97 +67,105 @@ class _Stage:
             )
             for one, x, y in zip(self.choices, scores, scores_prime, strict=True)
         ]
-        return ledger.settle(bets, bets.factors(scores, scores_prime), log_goal)
 
 
-def run_sequential(task: Task, draw: Draw, budget: int) -> Findings:
+def run_sequential(task: Task, blocks: Blocks, budget: Budget) -> Findings:
     assert task.claim
-    bookmaker, ledger, log_goal = Bookmaker(task.claim), Ledger(_WEALTH_SHARE), -float(np.log(task.gamma))
-    ends = block_ends(budget)
-    blocks = [draw(ends[0])]
-    stages: list[_Stage] = []
-    used, won = ends[0], False
+    for_wealth, for_bands = budget.divide([WEALTH, SEQUENTIAL_BANDS])
+    sizer, wealth, ends = StakeSizer(task.claim), Wealth(task.claim, for_wealth), block_ends(blocks.most)
+    stages = _bet_until_stop(task, blocks, ends, sizer, wealth)
 
-    def history() -> tuple[Rows, Rows]:
-        blocks[:] = [(join([block[0] for block in blocks]), join([block[1] for block in blocks]))]
-        return blocks[0]
-
-    for end in ends[1:]:
-        task.progress("betting", 0.95 * used / budget)
-        # Scorers are costly, so they are refitted at each doubling, and no more once half is spent.
-        if not stages or 2 * stages[-1].start <= used <= budget / 2:
-            stages = [*stages[-1:], _Stage.fit(task, *history(), budget)]
-        blocks.append(draw(end - used))
-        used = end
-        if won := stages[-1].play(*blocks[-1], bookmaker, ledger, log_goal):
-            break
-
-    # A union bound over the last two stages and every block at which the audit could have ended.
-    gamma = task.gamma * _BOX_SHARE / (2 if used == budget else 2 * len(ends)) / len(stages)
-    d, d_prime = history()
-    bands = [
-        Band(
-            task,
-            s.layout,
-            s.selection,
-            (s.layout.encode(d[s.start :]), s.layout.encode(d_prime[s.start :])),
-            gamma,
-        )
-        for s in stages
+    used = blocks.drawn
+    counted = [
+        CountedEvents(task, stage.layout, stage.selection, blocks.since(stage.start), share)
+        for stage, share in zip(stages, budgets_at_stop(for_bands, ends, used, len(stages)), strict=True)
     ]
-    warn_of_unique_categories(task, stages[-1].layout)
-    boxed = any(band.refutes for band in bands)
-    shown = max(bands, key=lambda band: (band.refutes, band.margins().max())) if won or boxed else bands[0]
+    task.warn(unique_category_warnings(stages[-1].layout))
+    band_refutes = any(events.refutes for events in counted)
+    refuted = wealth.refutes or band_refutes
+    shown = max(counted, key=lambda one: (one.refutes, one.margins().max())) if refuted else counted[0]
     estimate = shown.estimate()
     box, witness = shown.decisive(estimate)
+    alpha, beta = (
+        np.concatenate(parts) for parts in zip(*(one.band.corners for one in counted), strict=True)
+    )
+    delta = task.options.delta
     return Findings(
         used=(used, used),
         estimate=estimate,
-        corners=(
-            np.concatenate([b.corners[0] for b in bands]),
-            np.concatenate([b.corners[1] for b in bands]),
-        ),
-        limits=limits_at(*perfect_corner(used, used, task.gamma), task.options.delta),
-        refuted=won or boxed,
-        refutable=won or _separation_wins(bookmaker, ends, log_goal),
+        corners=(alpha, beta),
+        limits=limits_at(*perfect_corner(used, used, task.gamma), delta),
+        refuted=refuted,
+        refutable=refuted or _separation_wins(task.claim, sizer, ends[: ends.index(used) + 1], wealth),
         box=box,
         witness=witness,
         critical_alpha=shown.critical_alpha,
-        # A box below the claim has probability γ/10 at most, so paying 1/γ for it leaves an e-value.
-        e_value=float(np.exp(ledger.log_wealth)) + boxed / task.gamma,
+        # Each term has its share of γ as its largest mean under the claim, so the sum is an e-value.
+        e_value=_e_value(wealth) + band_refutes / task.gamma,
         further_bounds=(
-            _strongest_refuted(ledger, log_goal, lambda mu: {"type": "gdp", "mu": mu}),
-            _strongest_refuted(
-                ledger,
-                log_goal,
-                lambda epsilon: {"type": "dp", "epsilon": epsilon, "delta": task.options.delta},
-            ),
+            _strongest_refuted(wealth, lambda mu: GaussianClaim(mu=mu)),
+            _strongest_refuted(wealth, lambda epsilon: DPClaim(epsilon=epsilon, delta=delta)),
         ),
     )
 
 
-def _separation_wins(bookmaker: Bookmaker, ends: list[int], log_goal: float) -> bool:
-    """Plays the same strategy on outputs that are always 0 on D and 1 on D′."""
-    log_wealth = np.log(_WEALTH_SHARE)
+def _bet_until_stop(
+    task: Task, blocks: Blocks, ends: list[int], sizer: StakeSizer, wealth: Wealth
+) -> list[_Stage]:
+    """Returns the last two stages. Which they are depends on the place of the stop alone."""
+
+    def check_pairs() -> None:
+        if wealth.trusts_pairs and not blocks.pairs_are_independent():
+            wealth.distrust_pairs()
+
+    blocks.next(ends[0])
+    stages: list[_Stage] = []
     for start, end in pairwise(ends):
-        bets = bookmaker.place([Thresholds(np.array([0.5]), np.array([0]), np.array([start]), start, start)])
-        log_wealth += (end - start) * np.log(bets.factors([np.zeros(1)], [np.ones(1)])[0])
-        if log_wealth >= log_goal:
+        task.progress("betting", 0.95 * start / blocks.most)
+        refitted = stages
+        # Scorers are costly, so they are refitted at each doubling, and no more once half is spent.
+        if not stages or 2 * stages[-1].start.drawn <= start <= blocks.most / 2:
+            refitted = [*stages[-1:], _Stage.fit(task, blocks)]
+            check_pairs()
+        try:
+            fresh = blocks.next(end - start)
+        except OutOfTimeError:
+            if not stages:
+                raise
+            break
+        stages = refitted
+        stages[-1].play(fresh, sizer, wealth)
+        if wealth.refutes:
+            check_pairs()
+        task.on_evidence(_e_value(wealth))
+        if wealth.refutes:
+            break
+    if not wealth.refutes:
+        check_pairs()
+    return stages
+
+
+def _e_value(wealth: Wealth) -> float:
+    return WEALTH * float(np.exp(min(wealth.log_value, np.log(np.finfo(float).max))))
+
+
+def _separation_wins(claim: BaseClaim, sizer: StakeSizer, ends: list[int], wealth: Wealth) -> bool:
+    """Plays the same strategy on outputs that are always 0 on D and 1 on D′."""
+    log_wealth = 0.0
+    for start, end in pairwise(ends):
+        bets = sizer.bets([Thresholds(np.array([0.5]), np.array([0]), np.array([start]), start, start)])
+        gain, loss = payoffs(bets, allowance(claim, bets.eta), [np.zeros(1)], [np.ones(1)])
+        log_wealth += (end - start) * np.log(gain[0] - loss[0])
+        if log_wealth >= wealth.log_goal:
             return True
     return False
 
 
-def _strongest_refuted(
-    ledger: Ledger, log_goal: float, family: Callable[[float], dict[str, object]]
-) -> float:
+def _strongest_refuted(wealth: Wealth, family: Callable[[float], BaseClaim]) -> float:
     """The largest parameter whose claim the same bets refute. The wealth falls as the claim weakens."""
-
-    def refuted(parameter: float) -> bool:
-        return ledger.log_wealth_against(parse_claim(family(parameter))) >= log_goal
-
-    low, high = 0.0, 20.0
-    if refuted(low):
-        for _ in range(24):
+    low, high = 0.0, _LARGEST_BOUND
+    if wealth.also_refutes(family(low)):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            low, high = (middle, high) if refuted(middle) else (low, middle)
+            low, high = (middle, high) if wealth.also_refutes(family(middle)) else (low, middle)
     return low

@@ -1,48 +1,49 @@
 """What a method is given, and what it hands to the report."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from fdp_engine.claims import BaseClaim
-from fdp_engine.learning.candidates import Replacements
+from fdp_engine.inference.bounds import below_claim
 from fdp_engine.learning.estimation import Polygon
-from fdp_engine.learning.margins import Frontier
+from fdp_engine.learning.fitting import Trainer
 from fdp_engine.models.options import Method, Options
 from fdp_engine.models.results import Box, Limits, Witness
 from fdp_engine.models.values import Bools, Floats, ProgressCallback
-
-_ROUNDING = 1e-12
+from fdp_engine.outputs.rows import Rows
 
 
 @dataclass(frozen=True)
 class Task:
-    """One audit's checked settings, its source of randomness, and the warnings gathered so far."""
+    """One audit's checked settings, its source of randomness, and what it has to tell the user so far."""
 
     claim: BaseClaim | None
     method: Method
     gamma: float
     seed: int
     options: Options
-    own: Replacements
+    trainer: Trainer
     rng: np.random.Generator
     progress: ProgressCallback
+    on_evidence: Callable[[float], None] = lambda e_value: None
+    """Hears the e-value after each block of a sequential audit."""
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """How the input was read. Unlike a warning, a note casts no doubt on the verdict."""
 
-    @cached_property
-    def frontier(self) -> Frontier | None:
-        return Frontier(self.claim.tradeoff) if self.claim else None
+    def warn(self, warnings: list[str]) -> None:
+        self.warnings.extend(warning for warning in warnings if warning not in self.warnings)
 
     def refuted_by(self, alpha_high: Floats, beta_high: Floats) -> Bools:
-        """Which upper corners lie below the claim, by more than rounding could explain."""
-        if self.claim is None:
-            return np.zeros(len(alpha_high), bool)
-        return beta_high + _ROUNDING < self.claim.tradeoff(alpha_high)
+        return below_claim(self.claim, alpha_high, beta_high)
 
 
 @dataclass(frozen=True)
 class Findings:
+    """A method's evidence, before it is put into words."""
+
     used: tuple[int, int]
     estimate: Polygon
     corners: Polygon
@@ -57,3 +58,5 @@ class Findings:
     e_value: float | None = None
     further_bounds: tuple[float, float] = (0.0, 0.0)
     """Lower bounds on μ and ε from elsewhere, which hold together with the corners."""
+    samples: tuple[Rows, Rows] | None = None
+    """The outputs on D and on D′ in the order they came, without pilot runs, to explain the verdict by."""

@@ -1,6 +1,6 @@
 """The settings of an audit."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypedDict
 
 from pydantic import Field
 
@@ -20,7 +20,7 @@ class Options(Value):
     float_bits: bool = Field(False, strict=True)
     """Also look at the bit pattern of each float. Most textbook float mechanisms fail this."""
     paired: bool | None = Field(None, strict=True)
-    """Whether row i of both sides came from one seed. Unset, it is recognised from the samples."""
+    """Whether row i of both sides came from one seed. Unset, any sign of that is allowed for."""
     symmetrize: bool = Field(False, strict=True)
     """Report the symmetric hull of the estimated curve. It has no bearing on the verdict."""
     h: float | None = Field(None, ge=1e-6, le=100, strict=True)
@@ -35,6 +35,17 @@ class Options(Value):
     """Neighbours in the k-NN vote. Unset, the square root of the training size."""
     bandwidth: float | None = Field(None, ge=1e-300, le=1e300, strict=True)
     """`baybox`: the kernel's bandwidth, in the outputs' unit. Unset, Sheather–Jones."""
+
+
+class Tuning(TypedDict, total=False):
+    """The options that tune the paper's estimators, as keywords. `Options` describes each."""
+
+    h: float | None
+    eta_max: float
+    n1: int | None
+    n2: int | None
+    k: int | None
+    bandwidth: float | None
 
 
 class Settings(Value):

@@ -5,8 +5,7 @@ from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from fdp_engine.models.values import Bools, Floats
-from fdp_engine.outputs.features import CLIP, Features
-from fdp_engine.outputs.hashing import hash_rows
+from fdp_engine.outputs.features import Features
 from fdp_engine.outputs.layout import Layout
 from fdp_engine.outputs.rows import Rows, flat
 
@@ -48,18 +47,6 @@ class Probe:
         """About a p-value for "a row has nothing to do with the one before"."""
         return float(association(self._bits[side][1:], self._bits[side][:-1]).diagonal().min())
 
-    def matched_by_rank(self) -> bool:
-        """Whether the rows could be two sorted samples, shuffled together. Twins on one line could not."""
-        schema = self._sides[0].schema
-        if schema.width > 1:
-            return False
-        x, y = (side.matrix[:, 0] for side in self._sides)
-        if not (np.diff(y[np.lexsort((y, x))]) >= 0).all():
-            return False
-        unclipped = np.maximum(np.abs(x), np.abs(y)) < CLIP
-        line = np.column_stack([x, np.ones(len(x))])[unclipped]
-        return bool((np.abs(line @ np.linalg.lstsq(line, y[unclipped])[0] - y[unclipped]) > 1e-4).any())
-
     def is_sorted(self, side: int) -> bool:
         features = self._sides[side]
         numbers = (column[~np.isnan(column)] for column in features.numbers.T[:_COLUMNS])
@@ -80,12 +67,3 @@ def _is_monotone(values: Floats) -> bool:
 def is_grouped(keys: NDArray[np.integer]) -> bool:
     """Whether there are several values, and equal ones all stand together."""
     return 1 < 1 + int(np.count_nonzero(keys[1:] != keys[:-1])) == len(np.unique(keys))
-
-
-def could_be_sorted(batch: Rows) -> bool:
-    """False only if the batch shows that it is not."""
-    if batch.dtype.kind not in "fiub":
-        keys = hash_rows(batch)
-        return is_grouped(keys) or bool((keys == keys[0]).all())
-    columns = [column[~np.isnan(column)] for column in flat(batch).T[:_COLUMNS].astype(float)]
-    return any(map(_is_monotone, columns)) or all((column == column[:1]).all() for column in columns)

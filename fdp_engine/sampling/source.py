@@ -1,87 +1,84 @@
-"""Draws from a live mechanism, counts every run that is asked of it, and checks what comes back."""
+"""The one way in which methods get their rows, and its form for samples that are already drawn."""
 
-from collections.abc import Callable, Sequence
-from copy import deepcopy
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
-from pydantic import JsonValue
+import numpy as np
 
-from fdp_engine.models.errors import AuditError, InputError, MechanismError, OneSidedFailureError
-from fdp_engine.models.neighbours import dataset_key
-from fdp_engine.models.results import Pair
-from fdp_engine.models.values import Outputs
-from fdp_engine.outputs.rows import Rows, as_rows
-from fdp_engine.sampling.replay import ReplayGuard
-
-Run = Callable[[JsonValue, int], Outputs]
-"""`run(dataset, n)` gives the outputs of n independent runs."""
-
-Sampler = Callable[[Sequence[JsonValue], int], Sequence[Outputs]]
-"""`sampler(datasets, n)` gives n fresh outputs for each dataset."""
+from fdp_engine.inference.split import Blocks, LearningRows, Split
+from fdp_engine.models.errors import AuditError
+from fdp_engine.outputs.rows import Rows, without_lone_columns
+from fdp_engine.sampling.arrangement import Arrangement
+from fdp_engine.sampling.shuffling import shuffle
 
 
-def quoted(dataset: JsonValue) -> str:
-    text = dataset_key(dataset)
-    return text if len(text) <= 120 else f"{text[:120]}…"
+class OutOfTimeError(AuditError):
+    """A draw that the budget of time cut short. A sequential audit then ends with the block before."""
+
+    code = "out_of_time"
 
 
-def function_sampler(run: Run) -> Sampler:
-    def sample(datasets: Sequence[JsonValue], n: int) -> list[Outputs]:
-        outputs, failures = [], []
-        for dataset in datasets:
-            try:
-                outputs.append(run(deepcopy(dataset), n))  # A copy, in case the function edits its input.
-            except AuditError:
-                raise
-            except Exception as error:
-                failures.append((dataset, error))
-        if not failures:
-            return outputs
-        dataset, cause = failures[0]
-        message = f"The mechanism raised {type(cause).__name__}: {cause} on the dataset {quoted(dataset)}"
-        if not outputs:
-            raise MechanismError(
-                f"{message}. It is called as run(dataset, n) and must return n outputs."
-            ) from cause
-        raise OneSidedFailureError(
-            f"{message}, but not on its neighbour. Failing on one dataset only is itself a leak.", dataset
-        ) from cause
+class Source(ABC):
+    """Outputs on D and on D′, shuffled in one way or in two. A verdict must hold for each way."""
 
-    return sample
+    @abstractmethod
+    def splits(self) -> Iterator[Split]:
+        """All rows at once, for a method with a fixed number of samples."""
+
+    @abstractmethod
+    def blocks(self) -> Iterator[Blocks]:
+        """The rows block by block, for a method that may stop early."""
+
+    @abstractmethod
+    def review(self, *, refuted: bool) -> list[str]:
+        """Once the method is done: warnings about runs that do not look independent."""
+
+    @abstractmethod
+    def rows(self) -> tuple[Rows, Rows]:
+        """The outputs so far in the order they came, without pilot runs."""
 
 
-class Source:
-    """`runs` counts by side. A dataset that is D in any pair counts as D, unless it is drawn as one pair."""
+class ArraySource(Source):
+    """Two samples. `paired` is the option of that name, and `pilots` are earlier runs to learn from."""
 
-    def __init__(self, sampler: Sampler, pairs: Sequence[Pair]) -> None:
-        self._sampler, self._guard = sampler, ReplayGuard()
-        self._on_d = {dataset_key(pair.d) for pair in pairs}
-        self.runs = [0, 0]
+    def __init__(
+        self,
+        d: Rows,
+        d_prime: Rows,
+        *,
+        paired: bool | None,
+        rng: np.random.Generator,
+        pilots: LearningRows[Rows] | None = None,
+    ) -> None:
+        self._rows = without_lone_columns(d, d_prime)
+        self._arrangement = Arrangement(*self._rows, paired, rng)
+        self._user_knows, self._rng, self._pilots = paired is not None, rng, pilots
 
-    def cost(self, datasets: Sequence[JsonValue]) -> list[int]:
-        """The runs by side when each dataset is run once."""
-        on_d = sum(dataset_key(dataset) in self._on_d for dataset in datasets)
-        return [on_d, len(datasets) - on_d]
+    def splits(self) -> Iterator[Split]:
+        for together in self._arrangement.shuffles:
+            d, d_prime = shuffle(*self._rows, together, self._rng)
+            pilots = None
+            if self._pilots:
+                earlier = without_lone_columns(self._pilots.d, self._pilots.d_prime)
+                pilots = LearningRows(*shuffle(*earlier, together, self._rng))
+            yield Split(d, d_prime, paired=together, independent=self._arrangement.independent, pilots=pilots)
 
-    def draw(self, datasets: Sequence[JsonValue], n: int) -> list[Rows]:
-        return self._draw(datasets, n, self.cost(datasets))
+    def blocks(self) -> Iterator[Blocks]:
+        trusted = self._user_knows or self._arrangement.independent
+        for together in self._arrangement.shuffles:
+            yield _in_blocks(*shuffle(*self._rows, together, self._rng), trusted)
 
-    def draw_pair(self, pair: Pair, n: int) -> tuple[Rows, Rows]:
-        d, d_prime = self._draw([pair.d, pair.d_prime], n, [1, 1])
-        return d, d_prime
+    def review(self, *, refuted: bool) -> list[str]:
+        return self._arrangement.side_warnings() + self._arrangement.pairing_warnings()
 
-    def _draw(self, datasets: Sequence[JsonValue], n: int, cost: list[int]) -> list[Rows]:
-        self.runs = [runs + n * count for runs, count in zip(self.runs, cost, strict=True)]
-        batches = []
-        for place, (dataset, outputs) in enumerate(zip(datasets, self._sampler(datasets, n), strict=True)):
-            try:
-                rows = as_rows(outputs, "the mechanism's answer")
-            except InputError as error:
-                raise MechanismError(str(error)) from None
-            if len(rows) != n:
-                raise MechanismError(
-                    f"The mechanism was asked for {n:,} outputs and gave {len(rows):,}; "
-                    "it must return one output for each of the n runs."
-                )
-            self._guard.check((place, dataset_key(dataset)), rows)
-            batches.append(rows.copy())  # The mechanism may refill the same array next time.
-        return batches
+    def rows(self) -> tuple[Rows, Rows]:
+        return self._rows
+
+
+def _in_blocks(d: Rows, d_prime: Rows, pairs_are_independent: bool) -> Blocks:
+    def draw(n: int) -> tuple[Rows, Rows]:
+        rows = slice(blocks.drawn, blocks.drawn + n)
+        return d[rows], d_prime[rows]
+
+    blocks = Blocks(draw, min(len(d), len(d_prime)), lambda: pairs_are_independent)
+    return blocks

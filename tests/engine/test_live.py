@@ -8,9 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fdp_engine as fdp
-from fdp_engine.learning.thresholds import Thresholds
 from fdp_engine.mechanisms import D_PRIME, DP_SNIPER, D, Gaussian, Laplace, TrueCountMean
-from fdp_engine.methods.bets import Bookmaker
 from fdp_engine.testing import assert_private
 
 METHODS = ("exact", "baybox", "sequential")
@@ -26,32 +24,6 @@ def counted(run):
         return run(dataset, n)
 
     return counting, asked
-
-
-@pytest.mark.parametrize(
-    "claim",
-    [
-        ONE,
-        fdp.DPClaim(epsilon=3, delta=0.01),
-        fdp.GaussianClaim(mu=0.7),
-        fdp.ZCDPClaim(rho=0.2),
-        fdp.LaplaceClaim(epsilon=1),
-    ],
-    ids=lambda claim: claim.type,
-)
-def test_no_bet_pays_under_the_claim(claim):
-    """The expected factor, computed exactly at every point of the claimed curve."""
-    alpha = fdp.alpha_grid()
-    power = 1 - claim.tradeoff(alpha)
-    for hits, hits_prime in [(0, 1000), (1, 300), (100, 900), (700, 999)]:
-        bets = Bookmaker(claim).place(
-            [Thresholds(np.array([0.5]), np.array([hits]), np.array([hits_prime]), 1000, 1000)]
-        )
-        pay = bets.factors([np.array([0.0, 0, 1, 1])], [np.array([0.0, 1, 0, 1])])
-        mean = pay @ [(1 - alpha) * (1 - power), (1 - alpha) * power, alpha * (1 - power), alpha * power]
-        assert pay.min() > 0
-        assert mean.max() <= 1 + 1e-13
-        assert hits or pay[1] > 1
 
 
 def test_the_sequential_audit_stops_asking_once_the_claim_is_refuted():

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import fdp_engine as fdp
-from fdp_engine.auditor import prepare
-from fdp_engine.learning.fitting import learn
+from fdp_engine.inference.split import LearningRows
 from fdp_engine.learning.gaussian import Discriminant
 from fdp_engine.learning.margins import Frontier
+from fdp_engine.learning.planning import plan_events
 from fdp_engine.learning.thresholds import Thresholds
-from fdp_engine.methods.band import plan_events
+from fdp_engine.methods.preparation import prepare
 
 ONE = fdp.DPClaim(epsilon=1)
 
@@ -58,15 +58,15 @@ def test_usage_is_the_share_of_the_allowed_advantage(epsilon, share):
 def selection_at(mu, seed):
     rng = np.random.default_rng(seed)
     d, d_prime = rng.normal(size=(2, 45_000, 6))
-    task = prepare(fdp.GaussianClaim(mu=0.04), "exact", 0.05, seed, None, None, None, {})
+    task = prepare(fdp.GaussianClaim(mu=0.04), seed=seed)
     shift = mu * np.array([1, -1, 1, -1, 1, -1]) / np.sqrt(6)
-    return task, learn(task, d, d_prime + shift, 10**6)[1]
+    return task, task.trainer.learn(LearningRows(d, d_prime + shift), 10**6)[1]
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_reserves_are_counted_on_a_faint_leak_within_the_same_gamma(seed):
     task, selection = selection_at(0.06, seed)
-    shares = plan_events(selection, task.frontier, 10**6, 10**6)
+    shares = plan_events(selection, task.trainer.frontier, 10**6, 10**6)
     counted = {event.choice for event in shares}
     assert len(selection.reserves) == 3
     assert counted >= set(selection.reserves)

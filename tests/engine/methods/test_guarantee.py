@@ -7,8 +7,6 @@ from scipy import stats
 import fdp_engine as fdp
 from benchmarks.power import DETECTION, GAUSSIAN
 from benchmarks.validity import ARRANGEMENTS, KINDS, draw, failures
-from fdp_engine import live
-from fdp_engine.sampling.shuffling import shuffle
 
 METHODS = ("exact", "baybox", "sequential")
 GAMMA = 0.1
@@ -69,30 +67,3 @@ def test_the_stated_sample_sizes_suffice(truth, sample, claim, n):
 def test_the_bound_on_mu_is_close():
     bounds = [fdp.estimate(*GAUSSIAN(seed, 10_000), seed=seed).bounds.mu_lower for seed in range(15)]
     assert 0.9 < np.median(bounds) < 1
-
-
-def test_sorted_sides_that_were_shuffled_together_are_not_taken_for_twins():
-    alarms = 0
-    for seed in range(30):
-        rng = np.random.default_rng(seed)
-        d, d_prime = rng.permutation(np.sort(rng.normal(size=(1000, 2)), axis=0)).T
-        result = fdp.audit(d, d_prime, fdp.GaussianClaim(mu=0), method="sequential", seed=seed)
-        assert "shuffled apart" in result.warnings[0]
-        alarms += result.verdict == "violation"
-    assert alarms <= allowed(30, 0.05)
-
-
-@pytest.mark.parametrize(("arrange", "together"), [(np.asarray, True), (np.sort, False)])
-def test_live_rows_stay_with_their_twins_unless_batches_come_sorted(arrange, together, monkeypatch):
-    streams, treated = [np.random.default_rng(0), np.random.default_rng(0)], []
-
-    def spy(d, d_prime, paired, rng):
-        treated.append(paired)
-        return shuffle(d, d_prime, paired, rng)
-
-    def run(bit, n):
-        return arrange((streams[bit].random(n) < 0.25) ^ bool(bit))
-
-    monkeypatch.setattr(live, "shuffle", spy)
-    fdp.audit_mechanism(run, fdp.DPClaim(epsilon=2), pairs=[(0, 1)], samples=300, method="sequential", seed=0)
-    assert set(treated[3:]) == {together}

@@ -1,0 +1,96 @@
+"""A live mechanism on one pair of datasets, as a source of rows."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fdp_engine.inference.split import Blocks, LearningRows, Split
+from fdp_engine.outputs.hashing import hash_rows
+from fdp_engine.outputs.rows import Rows, join
+from fdp_engine.sampling.arrangement import Arrangement
+from fdp_engine.sampling.shuffling import shuffle
+from fdp_engine.sampling.source import ArraySource, Source
+
+_CALLS = 8  # A fixed number of samples is drawn in several calls, so that a replayed batch shows.
+_RUNS_TO_SHOW_A_REPLAY = 100
+_ROWS_TO_SEE_VARIATION = 100
+
+
+class MechanismSource(Source):
+    """Draws up to `most` outputs of each side.
+
+    Args:
+        draw: Gives so many fresh outputs on D and on D′. Each batch may come in any order.
+        paired: The option of that name.
+        pilots: Runs that chose the pair of datasets. They are learned from and never counted.
+        on_progress: Hears the share that is drawn, where all rows are drawn at once.
+    """
+
+    def __init__(
+        self,
+        draw: Callable[[int], tuple[Rows, Rows]],
+        most: int,
+        *,
+        paired: bool | None,
+        rng: np.random.Generator,
+        pilots: LearningRows[Rows] | None = None,
+        on_progress: Callable[[float], None] = lambda share: None,
+    ) -> None:
+        self._draw, self._most, self._paired, self._rng = draw, most, paired, rng
+        self._pilots, self._on_progress = pilots, on_progress
+        self._batches: list[tuple[Rows, Rows]] = []
+        self._drawn: ArraySource | None = None
+
+    def splits(self) -> Iterator[Split]:
+        size = max(2, -(-self._most // _CALLS))
+        for done in range(0, self._most, size):
+            self._on_progress(done / self._most)
+            self._batches.append(self._draw(min(size, self._most - done)))
+        self._on_progress(1.0)
+        self._drawn = ArraySource(*self.rows(), paired=self._paired, rng=self._rng, pilots=self._pilots)
+        self._batches.clear()
+        return self._drawn.splits()
+
+    def blocks(self) -> Iterator[Blocks]:
+        yield Blocks(self._shuffled_batch, self._most, self._pairs_are_independent)
+
+    def _shuffled_batch(self, n: int) -> tuple[Rows, Rows]:
+        """Rows stay side by side only on the user's word, since a batch may be grouped in any way."""
+        self._batches.append(self._draw(n))
+        return shuffle(*self._batches[-1], bool(self._paired), self._rng)
+
+    def _pairs_are_independent(self) -> bool:
+        return self._paired is not None or Arrangement(*self.rows(), None, self._rng).independent
+
+    def review(self, *, refuted: bool) -> list[str]:
+        if self._drawn:
+            warnings = self._drawn.review(refuted=refuted)
+        else:
+            warnings = Arrangement(*self.rows(), self._paired, self._rng).side_warnings()
+            if refuted:
+                self._rule_out_replay()
+        if all(map(_is_constant, self.rows())):
+            warnings.append(
+                "The output did not vary on either dataset: the mechanism adds no noise, or answers from a "
+                "cache."
+            )
+        return warnings
+
+    def _rule_out_replay(self) -> None:
+        """The first batches are small, so a replay of them can win before it shows. Larger ones raise."""
+        spare = min(_RUNS_TO_SHOW_A_REPLAY, (self._most - len(self.rows()[0])) // 2)
+        first, second = self._batches[:2]
+        repeated = (np.array_equal(hash_rows(a), hash_rows(b)) for a, b in zip(first, second, strict=True))
+        if spare > 1 and any(repeated):
+            self._draw(spare)
+            self._draw(spare)
+
+    def rows(self) -> tuple[Rows, Rows]:
+        if self._drawn:
+            return self._drawn.rows()
+        d, d_prime = (join(side) for side in zip(*self._batches, strict=True))
+        return d, d_prime
+
+
+def _is_constant(rows: Rows) -> bool:
+    return len(set(hash_rows(rows[:_ROWS_TO_SEE_VARIATION]))) == 1 == len(set(hash_rows(rows)))
