@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from fdp_engine.auditor import audit, estimate
+from fdp_engine.canaries import CanaryPlan, audit_one_run, plan_canaries
 from fdp_engine.claims import (
     BaseClaim,
     Claim,
@@ -21,9 +22,11 @@ from fdp_engine.claims import (
 from fdp_engine.curves.hull import alpha_grid, symmetrize
 from fdp_engine.live import audit_mechanism
 from fdp_engine.models.errors import AuditError, InputError, MechanismError, OneSidedFailureError, ReplayError
+from fdp_engine.models.evidence import Evidence, RankTest, Region
 from fdp_engine.models.neighbours import Neighbours
 from fdp_engine.models.options import Options, Settings
 from fdp_engine.models.results import AuditResult, Box, Pair
+from fdp_engine.models.status import Status
 from fdp_engine.paper.plrt import PlrtCurve
 from fdp_engine.primitives import baybox_point, plrt_curve
 from fdp_engine.version import VERSION
@@ -34,11 +37,13 @@ __all__ = [
     "AuditResult",
     "BaseClaim",
     "Box",
+    "CanaryPlan",
     "Claim",
     "CompositionClaim",
     "CurveClaim",
     "DPClaim",
     "DPSGDClaim",
+    "Evidence",
     "GaussianClaim",
     "InputError",
     "LaplaceClaim",
@@ -49,17 +54,22 @@ __all__ = [
     "Pair",
     "PlrtCurve",
     "RDPClaim",
+    "RankTest",
+    "Region",
     "ReplayError",
     "Settings",
+    "Status",
     "SubsampledClaim",
     "ToySGDClaim",
     "ZCDPClaim",
     "alpha_grid",
     "audit",
     "audit_mechanism",
+    "audit_one_run",
     "baybox_point",
     "estimate",
     "parse_claim",
+    "plan_canaries",
     "plrt_curve",
     "symmetrize",
     "warm_up",

@@ -8,6 +8,7 @@ from typing import Any
 from fdp_engine.models.errors import InputError
 
 _KEY = re.compile(r"\s*([^=,\s]+)\s*=\s*")
+_SINGLE_QUOTED = re.compile(r"'([^']*)'\s*(?:,|$)")
 _SEPARATOR = re.compile(r"\s*(,|$)")
 
 
@@ -75,5 +76,7 @@ def _value(text: str, start: int) -> tuple[Any, int]:
             return value, separator.end()
     except (ValueError, RecursionError):
         pass
+    if quoted := _SINGLE_QUOTED.match(text, start):
+        return quoted[1], quoted.end()
     word = text[start:].partition(",")[0]
     return parse_number(word.strip()), start + len(word) + 1

@@ -11,6 +11,7 @@ from fdp_engine.learning.margins import Frontier
 from fdp_engine.learning.selection import Effort, Selection, select
 from fdp_engine.outputs.fields import Mark, leaves
 from fdp_engine.outputs.layout import Layout
+from fdp_engine.outputs.records import Records
 from fdp_engine.outputs.rows import Rows
 
 # Caps on the learning step's time and memory, per side: rows, and rows times their width.
@@ -47,11 +48,15 @@ class Trainer:
     own: Replacements
     float_bits: bool
     rng: np.random.Generator
+    records: Records = ()
+    """The records in which the two datasets differ, to look for in outputs that are tables."""
 
     def layout(self, rows: LearningRows[Rows], total_rows: int = 0) -> Layout:
         """The columns that describe these outputs. `total_rows` is how many they may have to encode."""
         require(rows, LearningRows)
-        return Layout(rows.d, rows.d_prime, float_bits=self.float_bits, total_rows=total_rows)
+        return Layout(
+            rows.d, rows.d_prime, float_bits=self.float_bits, total_rows=total_rows, records=self.records
+        )
 
     def learn(
         self,
@@ -71,7 +76,6 @@ class Trainer:
 def unique_category_warnings(layout: Layout) -> list[str]:
     return [
         f"Most values of {name} occur only once, and categories are compared only for equality, so little "
-        "can be learned from them. If they hold numbers or structure, submit them as numbers, lists or "
-        "objects."
+        "can be learned from them. If they encode something, submit it as numbers, lists or objects."
         for name in layout.mostly_unique[:1]
     ]

@@ -21,6 +21,12 @@ class Options(Value):
     """Also look at the bit pattern of each float. Most textbook float mechanisms fail this."""
     paired: bool | None = Field(None, strict=True)
     """Whether row i of both sides came from one seed. Unset, any sign of that is allowed for."""
+    keep_columns: bool = Field(False, strict=True)
+    """Audit every column of drawn samples, also those that look like row numbers, seeds, times or labels."""
+    keep_spelling: bool = Field(False, strict=True)
+    """Tell apart two spellings of one value in drawn samples, such as null and NaN, or `red` and `Red`."""
+    keep_padding: bool = Field(False, strict=True)
+    """Count the missing outputs at the end of a side, which otherwise are taken for padding."""
     symmetrize: bool = Field(False, strict=True)
     """Report the symmetric hull of the estimated curve. It has no bearing on the verdict."""
     h: float | None = Field(None, ge=1e-6, le=100, strict=True)

@@ -10,14 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
+from fdp_engine.inference.budget import DEPENDENCE_CHECK
 from fdp_engine.outputs.hashing import hash_rows
 from fdp_engine.outputs.rows import Rows
 from fdp_engine.sampling.probe import Probe
 from fdp_engine.sampling.repeats import has_repeated_block
 from fdp_engine.sampling.serial import is_serially_correlated
 
-# A false sign only costs time and power, so this level is lenient. It stays below DEPENDENCE_CHECK.
-_SIGN_LEVEL = 1e-4
+# Three tests look for signs against independence. For independent runs, and whatever their values, a sign
+# shows with probability at most DEPENDENCE_CHECK. So a method may choose its test by the outcome.
+_SIGN_LEVEL = DEPENDENCE_CHECK / 3
 _WARNING_LEVEL = 1e-6  # A false warning costs the user's trust.
 _ORDER_LEVEL = 1e-2  # Enough to believe that a side which looks sorted was sorted.
 _ROWS_TO_COMPARE = 4096
@@ -53,8 +55,7 @@ class Arrangement:
         """Whether the sides may be taken as independent. Reordered rows could hide that they are not."""
         if self._paired is not None:
             return not self._paired
-        reordered = min(self._order) < _SIGN_LEVEL or self._is_sorted(0) or self._is_sorted(1)
-        return self._pairing >= _SIGN_LEVEL and not reordered
+        return min(self._pairing, *self._order) >= _SIGN_LEVEL
 
     def side_warnings(self) -> list[str]:
         """Signs that the runs within a side are not independent."""

@@ -12,7 +12,8 @@ from fdp_engine.sampling.shuffling import shuffle
 from fdp_engine.sampling.source import ArraySource, Source
 
 _CALLS = 8  # A fixed number of samples is drawn in several calls, so that a replayed batch shows.
-_RUNS_TO_SHOW_A_REPLAY = 100
+_CALLS_TO_SHOW_A_REPLAY = 3
+_RUNS_TO_SHOW_A_REPLAY = 64
 _ROWS_TO_SEE_VARIATION = 100
 
 
@@ -78,12 +79,15 @@ class MechanismSource(Source):
 
     def _rule_out_replay(self) -> None:
         """The first batches are small, so a replay of them can win before it shows. Larger ones raise."""
-        spare = min(_RUNS_TO_SHOW_A_REPLAY, (self._most - len(self.rows()[0])) // 2)
+        spare = min(_RUNS_TO_SHOW_A_REPLAY, (self._most - len(self.rows()[0])) // _CALLS_TO_SHOW_A_REPLAY)
         first, second = self._batches[:2]
-        repeated = (np.array_equal(hash_rows(a), hash_rows(b)) for a, b in zip(first, second, strict=True))
-        if spare > 1 and any(repeated):
-            self._draw(spare)
-            self._draw(spare)
+        suspect = any(
+            np.array_equal(hash_rows(a), hash_rows(b)) or (_is_constant(a) and _is_constant(b))
+            for a, b in zip(first, second, strict=True)
+        )
+        if suspect and spare > 1:
+            for _ in range(_CALLS_TO_SHOW_A_REPLAY):
+                self._draw(spare)
 
     def rows(self) -> tuple[Rows, Rows]:
         if self._drawn:

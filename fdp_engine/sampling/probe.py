@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from fdp_engine.models.values import Bools, Floats
+from fdp_engine.models.values import Bools, Floats, Ints
 from fdp_engine.outputs.features import Features
 from fdp_engine.outputs.layout import Layout
 from fdp_engine.outputs.rows import Rows, flat
@@ -26,7 +26,25 @@ def association(first: Bools, second: Bools) -> Floats:
     return np.exp(margins - cells) * (np.minimum(np.minimum(a, b), n - np.maximum(a, b)) + 1)
 
 
+def runs_test(bits: Bools) -> Floats:
+    """For each column, an exact p-value for "its rows are in random order" (Wald and Wolfowitz, 1940).
+
+    As in `association`, the probability of the number of runs is multiplied by how many are possible.
+    """
+    n, ones = len(bits), bits.sum(axis=0)
+    runs = bits[0] + (bits[1:] & ~bits[:-1]).sum(axis=0)
+    ones, runs = np.maximum(ones, 1), np.maximum(runs, 1)  # No ones at all is as likely as a single one.
+    log_chance = _log_choose(ones - 1, runs - 1) + _log_choose(n - ones + 1, runs) - _log_choose(n, ones)
+    return np.exp(log_chance) * np.minimum(ones, n - ones + 1)
+
+
+def _log_choose(n: Ints | int, k: Ints) -> Floats:
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+
+
 class Probe:
+    """Its p-values are exact for rows in random order, whatever values the two sides hold."""
+
     def __init__(self, d: Rows, d_prime: Rows, rng: np.random.Generator) -> None:
         common = min(len(d), len(d_prime))
         rows = np.arange(common)
@@ -44,8 +62,9 @@ class Probe:
         return float(values.min() * values.size)
 
     def order(self, side: int) -> float:
-        """About a p-value for "a row has nothing to do with the one before"."""
-        return float(association(self._bits[side][1:], self._bits[side][:-1]).diagonal().min())
+        """A p-value for "a row has nothing to do with the one before"."""
+        values = runs_test(self._bits[side])
+        return float(values.min() * values.size)
 
     def is_sorted(self, side: int) -> bool:
         features = self._sides[side]

@@ -15,8 +15,23 @@ def parse_json(text: str, field: str) -> Any:
 
 
 def parse_object(text: str, field: str) -> Any:
-    """JSON, or `key=value` pairs between commas."""
-    return _parsed(notation.parse_object, text, field)
+    """JSON, or `key=value` pairs between commas.
+
+    Error messages name a setting by its path, as in "set columns.d_file.sheet to 'x'". So for the fields
+    that they name, a key may be such a path.
+    """
+    values = _parsed(notation.parse_object, text, field)
+    if field not in ("columns", "options"):
+        return values
+    nested: dict[str, Any] = {}
+    for path, value in values.items():
+        *parents, name = path.removeprefix(f"{field}.").split(".")
+        place = nested
+        for parent in parents:
+            if not isinstance(place := place.setdefault(parent, {}), dict):
+                raise InvalidRequestError.at(f"{field}.{parent}", "is given twice; give it once")
+        place[name] = value
+    return nested
 
 
 def parse_claim_text(text: str) -> Any:

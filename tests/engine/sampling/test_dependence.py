@@ -56,7 +56,8 @@ def test_different_precision_is_reported(save, words, rng):
 
 
 def test_strings_that_never_repeat_are_reported(rng):
-    assert "submit them as numbers" in warnings(*rng.normal(size=(2, 400)).astype(str))
+    opaque = ([f"id{x:x}" for x in side] for side in rng.integers(2**60, size=(2, 400)))
+    assert "submit it as numbers" in warnings(*opaque)
 
 
 def test_the_association_is_a_p_value(rng):
