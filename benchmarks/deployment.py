@@ -1,6 +1,9 @@
 """Deployments for the service's benchmarks, made of the tests' real processes."""
 
 import contextlib
+import io
+import subprocess
+import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -8,10 +11,29 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from benchmarks.measure import OUTPUT
 from fdp_cli.mechanism import serving
-from tests.backends import Postgres, Redis, production_server
+from tests.backends import Postgres, Redis, create_database
 from tests.jobs import PAIRS
-from tests.servers import Server, Worker, wait_until
+from tests.servers import Server, Worker, fdp_audit, wait_until
+
+RELEASE = "d085e00"
+
+
+def released_source():
+    """A folder with the released version, taken from git. `Server(..., source=folder)` runs it."""
+    folder = (OUTPUT / f"release-{RELEASE}").resolve()
+    if not folder.exists():
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=OUTPUT.parents[1], capture_output=True)
+        if archive.returncode:
+            raise SystemExit(
+                f"This needs the commit {RELEASE}; try `git fetch --unshallow`. {archive.stderr}"
+            )
+        OUTPUT.mkdir(exist_ok=True)
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(unpacked := tempfile.mkdtemp(dir=OUTPUT), filter="data")
+        Path(unpacked).rename(folder)
+    return folder
 
 
 @contextlib.contextmanager
@@ -22,12 +44,14 @@ def embedded(**settings):
 
 
 @contextlib.contextmanager
-def production(worker_count, **settings):
+def production(worker_count, source=None, **settings):
     """The API, a Postgres that syncs to disk, Redis, and that many Celery workers."""
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         postgres, redis = stack.enter_context(Postgres(durable=True)), stack.enter_context(Redis(folder))
-        api = stack.enter_context(production_server(folder, postgres.url, redis.url, **settings))
+        settings |= {"database_url": create_database(postgres.url, migrated=False), "broker_url": redis.url}
+        fdp_audit("migrate", source=source, **settings).check_returncode()
+        api = stack.enter_context(Server(folder, source=source, **settings))
         workers = [stack.enter_context(Worker(api, f"worker-{number}")) for number in range(worker_count)]
         yield SimpleNamespace(postgres=postgres, redis=redis, api=api, workers=workers)
 

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import threading
+import time
 
 import numpy as np
 
@@ -73,7 +74,8 @@ def pid_of(process, audit_id, attempt=1):
 class HeldMechanism:
     """Gives the outputs of `gaussians`, but only once `release` is set."""
 
-    def __init__(self):
+    def __init__(self, seconds_a_call=0):
+        self._seconds_a_call = seconds_a_call
         self.release = threading.Event()
         self._stack = contextlib.ExitStack()
 
@@ -87,6 +89,7 @@ class HeldMechanism:
 
     def _run(self, dataset, n):
         self.release.wait()
+        time.sleep(self._seconds_a_call)
         return np.random.default_rng().normal(2 * dataset[0], 1, n)
 
     def request(self, **fields):

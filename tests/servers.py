@@ -63,7 +63,7 @@ class Process:
         return self
 
     def wait_ready(self):
-        wait_until(lambda: self.process.poll() is not None or self.is_ready(), timeout=120)
+        wait_until(lambda: self.process.poll() is not None or self.is_ready(), timeout=300)
         if self.process.poll() is not None:
             raise RuntimeError(f"{self.command} exited with {self.process.returncode}:\n{self.log()[-3000:]}")
         return self
@@ -86,6 +86,22 @@ class Process:
             self.signal_all(signal.SIGKILL)
             self.process.wait()
 
+    @contextlib.contextmanager
+    def frozen(self):
+        """Stops the process and its children. The kernel still accepts connections, which go unanswered."""
+        stopped = [psutil.Process(self.process.pid)]
+        stopped[0].suspend()
+        try:
+            for child in self.children():
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    child.suspend()
+                    stopped.append(child)
+            yield
+        finally:
+            for process in stopped:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.resume()
+
     def children(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 
@@ -102,6 +118,13 @@ class Process:
         return [entry for entry in map(json.loads, lines) if wanted <= entry.items()]
 
 
+def _command_of(process):
+    try:
+        return process.cmdline()
+    except psutil.NoSuchProcess:
+        return []
+
+
 def environment(**settings):
     """This process's environment, with these settings as its only `FDP_` variables."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("FDP_")}
@@ -110,25 +133,39 @@ def environment(**settings):
     return inherited | {f"FDP_{name.upper()}": str(value) for name, value in settings.items()}
 
 
-def fdp_audit(*arguments, **settings):
+def _location(source, settings):
+    """Keywords for `Popen`. `source` is another copy of the project, to run in place of the installed one."""
+    variables = environment(**settings)
+    if source is None:
+        return {"env": variables}
+    folders = [Path(source, name) for name in (".", "services", "api", "worker", "cli", "migrations")]
+    return {"env": variables | {"PYTHONPATH": os.pathsep.join(map(str, folders))}, "cwd": source}
+
+
+def fdp_audit(*arguments, source=None, **settings):
     """Runs the command to its end."""
     command = [sys.executable, "-m", "fdp_cli", *map(str, arguments)]
-    return subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=120)
+    return subprocess.run(command, **_location(source, settings), capture_output=True, text=True, timeout=300)
 
 
 class Server(Process):
     """`fdp-audit serve`, with its data and its log in the folder."""
 
-    def __init__(self, folder, *arguments, **settings):
-        self.folder = Path(folder)
+    def __init__(self, folder, *arguments, source=None, **settings):
+        self.folder, self.source = Path(folder), source
         self.settings = {"data_dir": self.folder / "data", "port": free_port(), **settings}
         self.url = f"http://127.0.0.1:{self.settings['port']}"
         self.client = self.client_for(None)
         command = [sys.executable, "-m", "fdp_cli", "serve", *arguments]
-        super().__init__(command, self.folder / "server.log", env=environment(**self.settings))
+        super().__init__(command, self.folder / "server.log", **_location(source, self.settings))
 
     def is_ready(self):
         return "is serving at" in self.log_since_start()
+
+    def further_processes(self):
+        """The API processes besides the first."""
+        children = psutil.Process(self.process.pid).children()
+        return [child for child in children if "spawn_main" in " ".join(_command_of(child))]
 
     def client_for(self, key):
         headers = {"Authorization": f"Bearer {key}"} if key else {}
@@ -153,9 +190,8 @@ class Worker(Process):
 
     def __init__(self, server, name="worker", **settings):
         command = [sys.executable, "-m", "fdp_cli", "worker"]
-        super().__init__(
-            command, server.folder / f"{name}.log", env=environment(**server.settings | settings)
-        )
+        location = _location(server.source, server.settings | settings)
+        super().__init__(command, server.folder / f"{name}.log", **location)
 
     def is_ready(self):
         return "worker ready" in self.log_since_start()

@@ -1,41 +1,20 @@
 """Webhooks through failures and restarts, and the secrets that audits carry."""
 
-import base64
 import json
 import sqlite3
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 import standardwebhooks
 
 from tests.jobs import finished, get, inline, running, submit
+from tests.receivers import SECRET, receiving
 from tests.servers import Server, wait_until
-
-SECRET = "whsec_" + base64.b64encode(b"thirty-two bytes of shared secret").decode()
-
-
-class Receiver(BaseHTTPRequestHandler):
-    def do_POST(self):
-        status = self.server.status
-        self.server.messages.append(
-            (self.rfile.read(int(self.headers["Content-Length"])), dict(self.headers))
-        )
-        self.send_response(status)
-        self.end_headers()
-
-    def log_message(self, *_):
-        pass
 
 
 @pytest.fixture
 def receiver():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as receiver:
-        receiver.status, receiver.messages = 200, []
-        receiver.webhook = {"url": f"http://127.0.0.1:{receiver.server_port}/hook", "secret": SECRET}
-        threading.Thread(target=receiver.serve_forever, args=(0.02,), daemon=True).start()
+    with receiving() as receiver:
         yield receiver
-        receiver.shutdown()
 
 
 def settled(server, audit_id):
