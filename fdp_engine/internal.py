@@ -10,7 +10,7 @@ from fdp_engine.methods.baybox import part_sizes
 from fdp_engine.models.canaries import Adjacency, CanaryFindings, CanaryReach, Guesses, Higher
 from fdp_engine.models.neighbours import MAX_PAIRS, dataset_key
 from fdp_engine.models.options import Gamma
-from fdp_engine.models.results import Curves, Verdict
+from fdp_engine.models.results import Caveat, Curves, Verdict
 from fdp_engine.models.values import Bools, Floats, Ints, Outputs, ProgressCallback, Value
 from fdp_engine.outputs import MAX_WIDTH
 from fdp_engine.outputs.hashing import hash_rows
@@ -32,6 +32,7 @@ __all__ = [
     "CanaryReach",
     "CanarySettings",
     "ClaimLike",
+    "Caveat",
     "Curves",
     "Floats",
     "Gamma",
