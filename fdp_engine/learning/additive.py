@@ -1,4 +1,7 @@
-"""The sum of the coordinates' own log likelihood ratios: the best test if their noise is independent."""
+"""The sum of the coordinates' own log likelihood ratios: the best test if their noise is independent.
+
+This is the naive Bayes classifier, with each ratio estimated as in `ratio`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,8 +15,8 @@ from fdp_engine.models.values import Floats
 from fdp_engine.outputs.features import Features
 from fdp_engine.outputs.words import learned_phrase
 
-_MOST_COLUMNS = 32
-_LEAST_CONTRAST = 2.0
+_MOST_COLUMNS = 32  # Each costs a fit of its own.
+_LEAST_CONTRAST = 2.0  # In standard errors. Fainter columns add more noise than signal.
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,10 @@ from fdp_engine.paper.baybox import fit_classifier
 from fdp_engine.paper.density import DensityEstimator, fit_density
 from fdp_engine.paper.knn import LineVote, SpaceVote, default_k
 
+# Caps on the time that the trees take: columns, and rows times columns.
 _TREE_COLUMNS = 48
 _TREE_CELLS = 10**6
-_ROWS_TO_EXPLAIN = 500
+_ROWS_TO_EXPLAIN = 500  # Per side. Enough to name the columns that matter most.
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ def trees(d: Features, d_prime: Features, *, seed: int) -> Scorer:
     rows = _TREE_CELLS // max(len(columns), 10)
     sides = [side[:rows].columns(columns) for side in (d, d_prime)]
     size = min(map(len, sides))
+    # Few, small trees with large leaves: the leaks that only trees find are coarse, and time counts.
     template = HistGradientBoostingClassifier(
         learning_rate=0.2,
         max_iter=60,

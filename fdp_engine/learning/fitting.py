@@ -7,7 +7,7 @@ import numpy as np
 
 from fdp_engine.inference.split import LearningRows, require
 from fdp_engine.learning.candidates import Replacements
-from fdp_engine.learning.margins import Frontier
+from fdp_engine.learning.margins import Target
 from fdp_engine.learning.selection import Effort, Selection, select
 from fdp_engine.outputs.fields import Mark, leaves
 from fdp_engine.outputs.layout import Layout
@@ -42,14 +42,18 @@ def learning_size(n: int, width: int) -> int:
 
 @dataclass(frozen=True)
 class Trainer:
-    """Learns columns and scorers for one audit. `frontier` is the claim that they aim to refute."""
+    """Learns columns and scorers for one audit. `target` is the claim that they aim to refute."""
 
-    frontier: Frontier | None
+    target: Target | None
     own: Replacements
     float_bits: bool
     rng: np.random.Generator
     records: Records = ()
     """The records in which the two datasets differ, to look for in outputs that are tables."""
+
+    @property
+    def frontier(self) -> Target | None:
+        return self.target
 
     def layout(self, rows: LearningRows[Rows], total_rows: int = 0) -> Layout:
         """The columns that describe these outputs. `total_rows` is how many they may have to encode."""
@@ -68,9 +72,7 @@ class Trainer:
     ) -> tuple[Layout, Selection]:
         """The columns, and the best scorers on them. The rows must be in random order."""
         layout = self.layout(rows, total_rows)
-        return layout, select(
-            layout.d, layout.d_prime, self.frontier, self.rng, self.own, tick, effort=effort
-        )
+        return layout, select(layout.d, layout.d_prime, self.target, self.rng, self.own, tick, effort=effort)
 
 
 def unique_category_warnings(layout: Layout) -> list[str]:

@@ -13,17 +13,24 @@ from fdp_engine.outputs.fields import outcome_name
 from fdp_engine.outputs.hashing import hash_columns
 from fdp_engine.outputs.words import any_of, label_phrase, number
 
-_NAMED_COLUMNS = 12
+_NAMED_COLUMNS, _NAMED_CASES = 12, 8  # More would make a witness too long to read.
+# A category keeps its own ratio once its χ² is this far above the largest that chance gives.
+_STANDS_OUT = 6
+# A column counts as repeating if its first values are this share distinct at most.
+_ROWS_TO_SEE_REPEATS, _MOSTLY_DISTINCT = 2000, 0.9
+_FEW_OUTCOMES = 64  # Among more, a model that shares strength between outcomes can beat their frequencies.
 
 
 def log_ratios(a: Ints, b: Ints) -> Floats:
-    """Each category's log likelihood ratio, shrunk as far as the categories look alike on both sides."""
+    """Each category's log likelihood ratio, shrunk by empirical Bayes as far as the sides look alike."""
     prior, total = b.sum() / (a.sum() + b.sum()), a + b
     variance = total * prior * (1 - prior)
     square = (b - prior * total) ** 2 / np.maximum(variance, 1e-12)
     spread = max(square.sum() - np.count_nonzero(total), 1.0) / variance.sum()
     # A category that stands out beyond chance keeps its own ratio, however alike the others are.
-    weight = np.where(square > 2 * np.log(len(a)) + 6, 1.0, max(1 / (spread * prior * (1 - prior)), 1.0))
+    weight = np.where(
+        square > 2 * np.log(len(a)) + _STANDS_OUT, 1.0, max(1 / (spread * prior * (1 - prior)), 1.0)
+    )
     return np.log((b / prior + weight) / (a / (1 - prior) + weight))
 
 
@@ -82,7 +89,9 @@ class JointFrequency(Scorer):
         inverted = bool(chosen[-1])
         cells = np.flatnonzero(chosen[:-1] != inverted)
         cells = cells[np.lexsort((self.log_ratio[cells], -self.counts[cells]))]
-        phrases = [self._phrase(cell) if rank < 8 else "" for rank, cell in enumerate(cells.tolist())]
+        phrases = [
+            self._phrase(cell) if rank < _NAMED_CASES else "" for rank, cell in enumerate(cells.tolist())
+        ]
         if not inverted:
             return any_of(phrases)
         return f"anything but: {any_of(phrases)}" if phrases else "any output"
@@ -108,13 +117,23 @@ def _keys(features: Features, columns: Ints) -> NDArray[np.uint64]:
     )
 
 
+def has_few_outcomes(d: Features, d_prime: Features) -> bool:
+    """Whether the whole outputs take only a few distinct values."""
+    columns = np.arange(d.numbers.shape[1])
+    return all(
+        len(np.unique(np.concatenate([_keys(side[:rows], columns) for side in (d, d_prime)])))
+        <= _FEW_OUTCOMES
+        for rows in (2 * _FEW_OUTCOMES, len(d))  # A few rows settle most cases.
+    )
+
+
 def joint_frequency(d: Features, d_prime: Features) -> Scorer | None:
     """Leaves out the columns whose values seldom repeat, and declines if the combinations do not."""
 
     def repeats(column: int) -> bool:
-        values = np.concatenate([d.numbers[:2000, column], d_prime.numbers[:2000, column]])
+        values = np.concatenate([side.numbers[:_ROWS_TO_SEE_REPEATS, column] for side in (d, d_prime)])
         values = values[~np.isnan(values)]
-        return len(np.unique(values)) < 0.9 * len(values)
+        return len(np.unique(values)) < _MOSTLY_DISTINCT * len(values)
 
     columns = np.flatnonzero([repeats(column) for column in range(d.numbers.shape[1])])
     if not len(columns) and len(d.schema.labels) < 2:

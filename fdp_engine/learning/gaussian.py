@@ -1,4 +1,4 @@
-"""Linear and quadratic discriminants, for vectors that differ in mean, spread or correlation."""
+"""Linear (Fisher, 1936) and quadratic discriminants, for vectors that differ in mean, spread or correlation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,8 +11,10 @@ from fdp_engine.models.values import Floats, Ints
 from fdp_engine.outputs.features import Features
 from fdp_engine.outputs.words import learned_phrase
 
-_LINEAR_COLUMNS = 256
-_QUADRATIC_COLUMNS = 32
+# The most columns, and the rows needed for each. More columns see more, and fit more noise.
+_LINEAR_COLUMNS, _ROWS_PER_LINEAR_COLUMN = 256, 4
+_QUADRATIC_COLUMNS, _ROWS_PER_QUADRATIC_COLUMN = 32, 10
+_RIDGE = 1e-4  # Keeps a side with a constant column from swamping the quadratic score.
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,9 @@ def independent_linear(d: Features, d_prime: Features, *, sparse: bool) -> Score
 
 def fisher_linear(d: Features, d_prime: Features) -> Scorer | None:
     """Barely regularised, so that it finds a direction in which there is no noise at all."""
-    columns = leading_columns(d, d_prime, min(_LINEAR_COLUMNS, max(2, min(len(d), len(d_prime)) // 4)))
+    columns = leading_columns(
+        d, d_prime, min(_LINEAR_COLUMNS, max(2, min(len(d), len(d_prime)) // _ROWS_PER_LINEAR_COLUMN))
+    )
     covariance = _covariance(d, columns) + _covariance(d_prime, columns)
     weights = np.linalg.solve(covariance, (d_prime.moments[0] - d.moments[0])[columns]).astype(float)
     return _linear(columns, weights, np.diag(covariance))
@@ -70,9 +74,11 @@ def fisher_linear(d: Features, d_prime: Features) -> Scorer | None:
 
 def quadratic(d: Features, d_prime: Features) -> Scorer | None:
     """The log ratio of two fitted Gaussians."""
-    columns = leading_columns(d, d_prime, min(_QUADRATIC_COLUMNS, max(2, min(len(d), len(d_prime)) // 10)))
+    columns = leading_columns(
+        d, d_prime, min(_QUADRATIC_COLUMNS, max(2, min(len(d), len(d_prime)) // _ROWS_PER_QUADRATIC_COLUMN))
+    )
     covariances = [_covariance(side, columns) for side in (d, d_prime)]
-    ridge = 1e-4 * (covariances[0] + covariances[1])
+    ridge = _RIDGE * (covariances[0] + covariances[1])
     precision, precision_prime = (np.linalg.inv(covariance + ridge) for covariance in covariances)
     linear = precision_prime @ d_prime.moments[0][columns] - precision @ d.moments[0][columns]
     form = (precision - precision_prime) / 2

@@ -10,71 +10,102 @@ from fdp_engine.models.values import Floats
 
 _TAIL = np.logspace(-14, -3, 80)
 _ALPHA = np.unique(np.concatenate([_TAIL, np.sin(np.linspace(0, np.pi / 2, 600)) ** 2, 1 - _TAIL]))
-_SMOOTHING = 0.4
-_NOISE = 1.2
-_CLEAR = 2.0
+
+# Margins are averaged over thresholds this near on the normal scale, so that luck does not pick the best.
+_SMOOTHING_WIDTH = 0.4
+# The most standard errors by which that may move a margin. More would blur a leak that is truly local.
+_SMOOTHING_LIMIT = 1.2
+# From this margin on the averaging fades out, since the exact threshold makes a cleaner witness.
 _BEYOND_DOUBT = 5.0
-_FEWEST_TO_SMOOTH = 16
+_FEWEST_TO_SMOOTH = 16  # Fewer thresholds mean few distinct outputs, whose neighbours need not be alike.
+
+# Standard errors by which both rates are raised before they are read. More favours common events, whose
+# rates are sure; fewer favours rare ones, which may leak more.
+_ERRORS_FOR_MU = 4.0
+_ERRORS_FOR_EPSILON = 1.7
+_ERRORS_FOR_USAGE = 1.3
 
 
 def _angle(rate: Floats) -> Floats:
-    """On this scale a binomial rate has standard error 1/√n, whatever its value."""
+    """The arcsine transform. On this scale a binomial rate has standard error 1/√n, whatever its value."""
     return 2 * np.arcsin(np.sqrt(np.clip(rate, 0.0, 1.0)))
 
 
-def error_rates(ladder: Thresholds) -> tuple[Floats, Floats]:
-    """α and β at each cut, kept off 0 and 1."""
-    return (ladder.hits + 0.5) / (ladder.n + 1), 1 - (ladder.hits_prime + 0.5) / (ladder.n_prime + 1)
+def error_rates(thresholds: Thresholds) -> tuple[Floats, Floats]:
+    """α and β at each threshold, kept off 0 and 1."""
+    alpha = (thresholds.hits + 0.5) / (thresholds.n + 1)
+    return alpha, 1 - (thresholds.hits_prime + 0.5) / (thresholds.n_prime + 1)
 
 
-def _raised_rates(ladder: Thresholds, errors: float) -> tuple[Floats, Floats]:
-    """α and β at each cut, each raised by so many standard errors."""
+def _raised_rates(thresholds: Thresholds, errors: float) -> tuple[Floats, Floats]:
+    """α and β at each threshold, each raised by so many standard errors."""
     alpha, beta = (
         np.sin(np.minimum(_angle(rate) + errors / np.sqrt(n), np.pi) / 2) ** 2
-        for rate, n in zip(error_rates(ladder), (ladder.n, ladder.n_prime), strict=True)
+        for rate, n in zip(error_rates(thresholds), (thresholds.n, thresholds.n_prime), strict=True)
     )
     return alpha, beta
 
 
-class Frontier:
-    """A claimed curve to measure against."""
+def clear_epsilon(thresholds: Thresholds, more_errors: float = 0.0) -> float:
+    """The largest ε that some threshold clearly shows."""
+    alpha, beta = _raised_rates(thresholds, _ERRORS_FOR_EPSILON + more_errors)
+    return float(np.log(np.max(np.maximum((1 - beta) / alpha, (1 - alpha) / beta), initial=1.0)))
+
+
+class Target:
+    """A trade-off curve that events are chosen to refute."""
 
     def __init__(self, tradeoff: Callable[[Floats], Floats]) -> None:
         self._alpha, self._beta = _angle(_ALPHA), _angle(tradeoff(_ALPHA))
 
     @classmethod
-    def just_refuted_by(cls, ladder: Thresholds) -> "Frontier":
-        """A Gaussian claim that the ladder clearly refutes. Its best event gives the best bound on μ."""
-        alpha, beta = _raised_rates(ladder, 4)
+    def gaussian_refuted_by(cls, thresholds: Thresholds) -> "Target":
+        """A Gaussian curve that the thresholds clearly refute. Its best event gives the best bound on μ."""
+        alpha, beta = _raised_rates(thresholds, _ERRORS_FOR_MU)
         mu = np.max(-ndtri(alpha) - ndtri(beta), initial=0.0)
         return cls(lambda level: ndtr(-ndtri(level) - mu))
+
+    @classmethod
+    def pure_dp_refuted_by(cls, thresholds: Thresholds) -> "Target":
+        """The same for ε."""
+        ratio = np.exp(clear_epsilon(thresholds))
+        return cls(lambda level: np.maximum(1 - ratio * level, (1 - level) / ratio))
 
     def margin(self, alpha: Floats, beta: Floats, n: int, n_prime: int) -> Floats:
         """By how many standard errors both rates can rise before the point meets the curve."""
         x, y = _angle(alpha) * np.sqrt(n), _angle(beta) * np.sqrt(n_prime)
-        curve_x, curve_y = self._alpha * np.sqrt(n), self._beta * np.sqrt(n_prime)
-        return (np.interp(x - y, curve_x - curve_y, curve_x + curve_y) - (x + y)) / 2
+        return (self._sum_on_curve(x - y, n, n_prime) - (x + y)) / 2
 
-    def usage(self, ladder: Thresholds) -> float:
-        """The largest share of the advantage 1 − α − β that the claim allows which some cut clearly has."""
-        alpha, beta = _raised_rates(ladder, _CLEAR)
+    def alpha_weight(self, alpha: Floats, beta: Floats, n: int, n_prime: int) -> Floats:
+        """α's share of the two standard errors, measured across the curve where each point would meet it."""
+        along = _angle(alpha) * np.sqrt(n) - _angle(beta) * np.sqrt(n_prime)
+        before, after = (self._sum_on_curve(along + step, n, n_prime) for step in (-1, 1))
+        return 0.5 + (before - after) / 4
+
+    def _sum_on_curve(self, difference: Floats, n: int, n_prime: int) -> Floats:
+        """x + y where the curve has this x − y, with both rates in standard errors."""
+        x, y = self._alpha * np.sqrt(n), self._beta * np.sqrt(n_prime)
+        return np.interp(difference, x - y, x + y)
+
+    def usage(self, thresholds: Thresholds) -> float:
+        """The largest share of the allowed advantage 1 − α − β that some threshold clearly has."""
+        alpha, beta = _raised_rates(thresholds, _ERRORS_FOR_USAGE)
         allowed = 1 - alpha - np.sin(np.interp(_angle(alpha), self._alpha, self._beta) / 2) ** 2
         return float(np.clip((1 - alpha - beta) / np.maximum(allowed, 1e-12), 0, 1).max(initial=0.0))
 
-    def profile(self, ladder: Thresholds, n: int, n_prime: int) -> Floats:
-        """Each cut's margin at n and n′ samples, evened out over nearby cuts as far as noise explains."""
-        margin = self.margin(*error_rates(ladder), n, n_prime)
+    def profile(self, thresholds: Thresholds, n: int, n_prime: int) -> Floats:
+        """Each threshold's margin at n and n′ samples, averaged with nearby ones as far as noise explains."""
+        margin = self.margin(*error_rates(thresholds), n, n_prime)
         if len(margin) < _FEWEST_TO_SMOOTH:
             return margin
-        position = ladder.position
-        weights = np.exp(-0.5 * ((position[:, None] - position) / _SMOOTHING) ** 2)
-        error = np.sqrt((n + n_prime) / (ladder.n + ladder.n_prime))
-        # A margin beyond doubt needs no evening out, and its exact place makes a cleaner witness.
-        noise = _NOISE * error * np.clip(2 - margin.max() / error / _BEYOND_DOUBT, 0, 1)
-        return np.clip((weights * margin).sum(axis=1) / weights.sum(axis=1), margin - noise, margin + noise)
+        position = thresholds.position
+        weights = np.exp(-0.5 * ((position[:, None] - position) / _SMOOTHING_WIDTH) ** 2)
+        error = np.sqrt((n + n_prime) / (thresholds.n + thresholds.n_prime))
+        limit = _SMOOTHING_LIMIT * error * np.clip(2 - margin.max() / error / _BEYOND_DOUBT, 0, 1)
+        return np.clip((weights * margin).sum(axis=1) / weights.sum(axis=1), margin - limit, margin + limit)
 
-    def best_margin(self, ladder: Thresholds, n: int, n_prime: int) -> float:
-        """The profile's peak. An event that one side never met stands alone, and is not evened out."""
-        spotless = (ladder.hits == 0) | (ladder.hits_prime == ladder.n_prime)
-        alone = self.margin(*error_rates(ladder), n, n_prime)[spotless] - _NOISE / 3
-        return float(np.max(alone, initial=self.profile(ladder, n, n_prime).max()))
+    def best_margin(self, thresholds: Thresholds, n: int, n_prime: int) -> float:
+        """The profile's peak. An event that one side never met stands alone, and is not averaged."""
+        one_sided = (thresholds.hits == 0) | (thresholds.hits_prime == thresholds.n_prime)
+        alone = self.margin(*error_rates(thresholds), n, n_prime)[one_sided] - _SMOOTHING_LIMIT / 3
+        return float(np.max(alone, initial=self.profile(thresholds, n, n_prime).max()))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdp_engine.inference.budget import MAIN_EVENT, OTHER_EVENTS
-from fdp_engine.learning.margins import Frontier
+from fdp_engine.learning.margins import Target
 from fdp_engine.learning.selection import Choice, Selection
 
 _SPACING = 0.3  # Between the band's events, in ranks on the normal scale. Closer ones each get less of γ.
@@ -23,26 +23,28 @@ class PlannedEvent:
 
     @property
     def cut(self) -> float:
-        return float(self.choice.ladder.cuts[self.index])
+        return float(self.choice.thresholds.cuts[self.index])
 
 
 def plan_events(
-    selection: Selection, frontier: Frontier | None, n: int, n_prime: int
+    selection: Selection, target: Target | None, n: int, n_prime: int
 ) -> dict[PlannedEvent, float]:
     """Each event's share of γ, the main one first. Only the counting rows' numbers are known here."""
-    sharp, broad = selection.sharp, selection.broad
-    informative = Frontier.just_refuted_by(broad.ladder)
-    main = runner_up = PlannedEvent(broad, int(np.argmax(informative.profile(broad.ladder, n, n_prime))))
-    if frontier:
-        profile = frontier.profile(sharp.ladder, n, n_prime)
+    sharp, broad = selection.against_claim, selection.overall
+    informative = Target.gaussian_refuted_by(broad.thresholds)
+    main = runner_up = PlannedEvent(broad, int(np.argmax(informative.profile(broad.thresholds, n, n_prime))))
+    if target:
+        profile = target.profile(sharp.thresholds, n, n_prime)
         runner_up = PlannedEvent(sharp, int(np.argmax(profile)))
-        if profile.max() > _PROMISING * np.sqrt((n + n_prime) / (sharp.ladder.n + sharp.ladder.n_prime)):
+        if profile.max() > _PROMISING * np.sqrt(
+            (n + n_prime) / (sharp.thresholds.n + sharp.thresholds.n_prime)
+        ):
             main, runner_up = runner_up, main
 
     margins: dict[PlannedEvent, float] = {}
     for choice in selection.choices:
-        profile = (frontier or informative).profile(choice.ladder, n, n_prime)
-        spot = np.round(choice.ladder.position / _SPACING)
+        profile = (target or informative).profile(choice.thresholds, n, n_prime)
+        spot = np.round(choice.thresholds.position / _SPACING)
         best_first = np.argsort(-profile, kind="stable")
         for index in best_first[np.unique(spot[best_first], return_index=True)[1]]:
             margins[PlannedEvent(choice, int(index))] = profile[index]
@@ -54,9 +56,9 @@ def plan_events(
     weights = dict(zip(margins, 0.5 / len(margins) + 0.5 * promise / promise.sum(), strict=True))
     if runner_up != main:
         weights[runner_up] = weights.get(runner_up, 0.0) + _BONUS
-    if frontier and selection.reserves:
-        for choice in [*selection.choices, *selection.reserves]:
-            best = PlannedEvent(choice, int(np.argmax(frontier.profile(choice.ladder, n, n_prime))))
+    if target and selection.runners_up:
+        for choice in [*selection.choices, *selection.runners_up]:
+            best = PlannedEvent(choice, int(np.argmax(target.profile(choice.thresholds, n, n_prime))))
             if best != main:
                 weights[best] = weights.get(best, 0.0) + _BONUS
     total = sum(weights.values())

@@ -13,6 +13,8 @@ from fdp_engine.models.values import Floats
 from fdp_engine.outputs.features import Features, Schema
 from fdp_engine.outputs.words import Ruler, any_of, interval_phrases, number
 
+_COLUMNS_TO_PAIR = 64  # A difference takes one of these leading columns. More cost time in proportion.
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -103,7 +105,7 @@ def difference(d: Features, d_prime: Features) -> Projection:
     unit = schema.scale[among] / schema.scale[among].max()
     moved = (d_prime.moments[0] - d.moments[0])[among] * unit
     variance = (d.moments[1] + d_prime.moments[1])[among] * unit**2
-    first = np.flatnonzero(np.isin(among, leading_columns(d, d_prime, 64)))
+    first = np.flatnonzero(np.isin(among, leading_columns(d, d_prime, _COLUMNS_TO_PAIR)))
     if not len(first):
         first = np.zeros(1, int)
     covariance = sum(

@@ -12,11 +12,20 @@ from scipy.special import expit, logit, ndtr
 from fdp_engine.learning.thresholds import between
 from fdp_engine.models.values import Floats, Ints
 
-_STEP = 0.02
+_STEP = 0.02  # The width of a cell on the normal scale. Finer cells cost time and show no more.
 _LEVELS = ndtr(_STEP * np.arange(-250, 251))
+# On the same scale, from nearly a straight line to nearly no smoothing.
 _BANDWIDTHS = (3.0, 1.3, 0.8, 0.55, 0.4, 0.28, 0.2, 0.13, 0.06, 0.01)
-_PRIOR = 0.5
-_RIDGE = 0.1
+_WIDEST_START = 0.3  # The kernel average that a fit starts from is biased if it is wider.
+_FEWEST_IN_WINDOW = 12  # With fewer values in a bandwidth, its fit is mere noise.
+_PRIOR = 0.5  # Pseudo-counts that keep an empty window's share off 0 and 1.
+_RIDGE = 0.1  # Pulls a window with few values towards the start.
+# A value is an atom if it holds this share of all values, and this many at least,
+_HEAVY_SHARE, _HEAVY_COUNT = 0.05, 5
+# or is this many times as frequent as the average value,
+_TIMES_USUAL = 10
+# or, where values hardly ever repeat, comes this often. That bar rises steeply once others repeat too.
+_LONE_COUNT, _LONE_SLOPE = 3.5, 100
 _VALUES_FOR_CELLS = 2**16  # Enough to place the cells; all values are then counted in them.
 
 
@@ -37,9 +46,9 @@ class CellRatio:
         pooled = np.sort(np.concatenate([side[skip // 2 :: skip] for side in sides]), kind="stable")
         starts = np.flatnonzero(np.append(True, pooled[1:] != pooled[:-1]))[: len(pooled)]
         values, counts = pooled[starts], np.diff(starts, append=len(pooled))
-        # An atom is heavy, or stands out among values that seldom repeat.
         usual = len(pooled) / max(len(values), 1)
-        is_atom = counts >= min(max(5, 0.05 * len(pooled)), 10 * usual, 3.5 + 100 * (usual - 1))
+        heavy = max(_HEAVY_COUNT, _HEAVY_SHARE * len(pooled))
+        is_atom = counts >= min(heavy, _TIMES_USUAL * usual, _LONE_COUNT + _LONE_SLOPE * (usual - 1))
         atoms, values, counts = values[is_atom], values[~is_atom], counts[~is_atom]
 
         edges = np.zeros(0)
@@ -101,17 +110,16 @@ def _smooth_share(a: Ints, b: Ints, prior: float) -> Floats:
         return log_odds, weight, weight * log_odds + b - total * share
 
     fits = []
-    # A window must hold a dozen values or so, or its fit is mere noise.
-    for bandwidth in [width for width in _BANDWIDTHS if width * total.sum() >= 12] or _BANDWIDTHS[:1]:
+    wide_enough = [width for width in _BANDWIDTHS if width * total.sum() >= _FEWEST_IN_WINDOW]
+    for bandwidth in wide_enough or _BANDWIDTHS[:1]:
         kernels = _kernels(bandwidth)
-        log_odds, weight, response = start(min(bandwidth, 0.3))
+        log_odds, weight, response = start(min(bandwidth, _WIDEST_START))
         s0, s1, s2 = (near(weight, kernel) for kernel in kernels)
         s0, s2, determinant = s0 + _RIDGE, s2 + _RIDGE, (s0 + _RIDGE) * (s2 + _RIDGE) - s1**2
         level = s2 * (near(response, kernels[0]) + _RIDGE * log_odds) - s1 * near(response, kernels[1])
         share = np.clip(expit(level / determinant), 1e-12, 1 - 1e-12)
-        own = np.minimum(
-            weight / np.maximum(total, 1) * s2 / determinant, 0.9
-        )  # A value's weight in its own fit.
+        # A value's weight in its own fit, kept off 1 so that leaving it out is defined.
+        own = np.minimum(weight / np.maximum(total, 1) * s2 / determinant, 0.9)
         left_out = (np.maximum((side - own) / (1 - own), 0.1 * own) for side in (1 - share, share))
         likelihood = sum(np.sum(count * np.log(p)) for count, p in zip((a, b), left_out, strict=True))
         fits.append((round(float(likelihood), 6), share, float(np.sum(total * own))))

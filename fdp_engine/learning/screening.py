@@ -5,7 +5,7 @@ import numpy as np
 from fdp_engine.models.values import Floats, Ints
 from fdp_engine.outputs.features import Features
 
-TINY_VARIANCE = 1e-10
+TINY_VARIANCE = 1e-10  # Added to every variance, so that a constant column can be divided by.
 
 
 def shift(d: Features, d_prime: Features) -> Floats:

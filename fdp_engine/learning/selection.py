@@ -1,8 +1,11 @@
-"""Picks the best scorers on the learning part, each judged on rows that it was not fitted to."""
+"""Picks the best scorers on the learning rows, each judged on rows that it was not fitted to.
+
+This is cross-validation (Stone, 1974), in which a more complex scorer must lead by some standard errors.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from operator import attrgetter
 from typing import Literal
 
@@ -10,24 +13,30 @@ import numpy as np
 
 from fdp_engine.learning.base import Scorer
 from fdp_engine.learning.candidates import Candidate, Replacements, candidates
-from fdp_engine.learning.margins import Frontier
+from fdp_engine.learning.frequencies import has_few_outcomes
+from fdp_engine.learning.margins import Target, clear_epsilon
 from fdp_engine.learning.thresholds import Thresholds
 from fdp_engine.models.values import Floats
 from fdp_engine.outputs.features import Features
 
 Effort = Literal["simple", "pilot", "full"]
-"""`simple` skips the costly models. On a faint leak, only `full` tries them all and names reserves."""
+"""`simple` skips the costly models. On a faint leak, only `full` tries them all and names runners-up."""
 
 _Fold = tuple[Features, Features, Features, Features]
 """Both sides' rows to fit on, then both sides' rows to judge on."""
 
 _FOLDS = 3
-_HEAT = 20_000
-_LEARNED = 0.4  # The handicap from which a scorer counts as learned.
-_TELLING_AREA = 0.53  # Ten standard errors of the heat above chance.
-_TELLING_MARGIN = 3.0
-_RESERVES = 3
-_WORTH_COUNTING = 0.5  # A smaller margin is noise, or too small for the test part to confirm.
+_CELLS_FOR_TWO_FOLDS = 20_000  # From here two folds judge well enough, and they are slices that need no copy.
+# With over twice this many rows, the models are first screened on this many, and only the best are fitted
+# to all: so many by their area under the ROC curve, and so many by their margin.
+_SCREENING_ROWS = 20_000
+_KEPT_BY_AREA, _KEPT_BY_MARGIN = 3, 2
+# Screening has found a signal from this area, ten standard errors above chance, or from this margin.
+_TELLING_AREA, _TELLING_MARGIN = 0.53, 3.0
+_RUNNERS_UP = 3  # Each takes a little of γ, and covers a wrong choice among faint scorers.
+_WORTH_COUNTING = 0.5  # A smaller margin is noise, or too small for the counting rows to confirm.
+# How strongly a candidate's penalty counts against its area, and against its ε, where its margin has 1.
+_AREA_PENALTY, _EPSILON_PENALTY = 1.5, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,43 +48,52 @@ class Choice:
     scores_prime: Floats
 
     @cached_property
-    def ladder(self) -> Thresholds:
+    def thresholds(self) -> Thresholds:
         return Thresholds.of(self.scores, self.scores_prime)
 
 
 @dataclass(frozen=True)
 class Selection:
-    broad: Choice
-    """The scorer that tells the sides apart best overall. The estimate and the bounds rest on it."""
-    sharp: Choice
+    overall: Choice
+    """The scorer that tells the sides apart best overall. The estimate and the bound on μ rest on it."""
+    against_claim: Choice
     """The scorer that comes closest to refuting the claim, often the same one."""
+    for_epsilon: Choice
+    """The scorer that shows the largest ε, which is often in a rare event."""
+    runners_up: list[Choice]
+    """The next best against the claim, where the leak is too faint for the learning rows to rank them."""
     margin: float
-    """How close it comes, in standard errors of the learning part."""
-    ladders: list[Thresholds]
-    """Of every scorer that was tried."""
+    """How close `against_claim` comes, in standard errors of the learning rows."""
+    usage: float
+    """The largest share of the claim's allowed advantage that any scorer clearly has."""
     separation: float
-    """The area under `broad`'s ROC curve."""
-    reserves: list[Choice]
-    """The next best against the claim, where the leak is too faint for the learning part to rank them."""
+    """The area under the ROC curve of `overall`."""
+
+    @property
+    def ladders(self) -> list[Thresholds]:
+        return [choice.thresholds for choice in self.choices]
 
     @property
     def choices(self) -> list[Choice]:
-        return [self.sharp] if self.sharp is self.broad else [self.sharp, self.broad]
+        return list(dict.fromkeys([self.against_claim, self.overall]))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Trial:
+    """A candidate as it was judged. `margin`, `area` and `epsilon` are lowered for its `penalty`."""
+
     candidate: Candidate
     judged: Choice
     margin: float
     area: float
-    handicap: float
+    epsilon: float
+    penalty: float
 
 
 def select(
     d: Features,
     d_prime: Features,
-    frontier: Frontier | None,
+    target: Target | None,
     rng: np.random.Generator,
     own: Replacements,
     tick: Callable[[float], None] = lambda share: None,
@@ -84,42 +102,74 @@ def select(
 ) -> Selection:
     """The rows must be in random order. `tick` hears the share done."""
     size = min(len(d), len(d_prime))
-    field = list(candidates(d.schema, size, int(rng.integers(2**31)), own, simple=effort == "simple"))
+    pool = list(candidates(d.schema, size, int(rng.integers(2**31)), own, simple=effort == "simple"))
     faint = False
-    if size > 2 * _HEAT:
-        # Learned scorers must qualify on some of the rows. Plain ones need all, to see rare events.
-        learned = [candidate for candidate in field if candidate.handicap >= _LEARNED]
-        heat = _trials(learned, d[:_HEAT], d_prime[:_HEAT], frontier, lambda share: tick(share / 3))
-        by_area, by_margin = (sorted(heat, key=attrgetter(key)) for key in ("area", "margin"))
-        qualified = [trial.candidate for trial in by_area[-3:] + by_margin[-2:]]
-        # If the heat sees next to nothing, its order is luck.
-        faint = all(trial.area < _TELLING_AREA and trial.margin < _TELLING_MARGIN for trial in heat)
-        if faint:
-            qualified = learned if effort == "full" else [one for one in learned if one.scout]
-        field = [candidate for candidate in field if candidate not in learned or candidate in qualified]
-    trials = _trials(field, d, d_prime, frontier, lambda share: tick((1 + 2 * share) / 3))
+    if size > 2 * _SCREENING_ROWS:
+        pool, faint = _screened(pool, d, d_prime, target, effort, lambda share: tick(share / 3))
+    trials = _trials(pool, d, d_prime, target, lambda share: tick((1 + 2 * share) / 3))
 
-    broad = max(trials, key=lambda trial: trial.area)
-    sharp = max(trials, key=lambda trial: trial.margin)
-    margin = float(sharp.margin)
+    overall, against_claim, for_epsilon = (
+        max(trials, key=attrgetter(merit)) for merit in ("area", "margin", "epsilon")
+    )
+    margin = float(against_claim.margin)
     if margin < _WORTH_COUNTING:
-        sharp = broad
-    finished = _finish(broad, d, d_prime)
-    sharpest = finished if sharp is broad else _finish(sharp, d, d_prime)
-    reserves = []
-    if faint and effort == "full" and frontier and margin < _TELLING_MARGIN:
-        others = [trial for trial in trials if trial is not sharp and trial is not broad]
-        others.sort(key=lambda trial: -trial.margin - trial.handicap)
-        reserves = [_finish(trial, d, d_prime) for trial in others[:_RESERVES]]
-    ladders = [trial.judged.ladder for trial in trials]
-    return Selection(finished, sharpest, margin, ladders, broad.judged.ladder.area, reserves)
+        against_claim = overall
+    if effort != "full" or for_epsilon.epsilon <= against_claim.epsilon:
+        for_epsilon = against_claim
+    others = []
+    if faint and effort == "full" and target and margin < _TELLING_MARGIN:
+        others = [trial for trial in trials if trial is not against_claim and trial is not overall]
+        others.sort(key=lambda trial: -trial.margin - trial.penalty)
+
+    @cache
+    def finished(trial: _Trial) -> Choice:
+        """A cross-validated scorer is fitted once more, to all rows."""
+        if trial.candidate.fitting != "cross" or (scorer := trial.candidate.learn(d, d_prime)) is None:
+            return trial.judged
+        return Choice(scorer, scorer.score(d), scorer.score(d_prime))
+
+    return Selection(
+        overall=finished(overall),
+        against_claim=finished(against_claim),
+        for_epsilon=finished(for_epsilon),
+        runners_up=[finished(trial) for trial in others[:_RUNNERS_UP]],
+        margin=margin,
+        usage=max(target.usage(trial.judged.thresholds) for trial in trials) if target else 0.0,
+        separation=overall.judged.thresholds.area,
+    )
+
+
+def _screened(
+    pool: list[Candidate],
+    d: Features,
+    d_prime: Features,
+    target: Target | None,
+    effort: Effort,
+    tick: Callable[[float], None],
+) -> tuple[list[Candidate], bool]:
+    """The candidates worth fitting to all rows, and whether the leak is faint.
+
+    Plain scorers always stay, since they need all rows to see a rare event.
+    """
+    first = d[:_SCREENING_ROWS], d_prime[:_SCREENING_ROWS]
+    if has_few_outcomes(*first):  # Then a table of their frequencies is as good as any model.
+        pool = [candidate for candidate in pool if not candidate.is_screened or candidate.tabulates]
+    models = [candidate for candidate in pool if candidate.is_screened]
+    trials = _trials(models, *first, target, tick)
+    by_area, by_margin = (sorted(trials, key=attrgetter(merit)) for merit in ("area", "margin"))
+    kept = [trial.candidate for trial in by_area[-_KEPT_BY_AREA:] + by_margin[-_KEPT_BY_MARGIN:]]
+    # When screening finds no signal its ranking is noise, so fit every candidate.
+    faint = all(trial.area < _TELLING_AREA and trial.margin < _TELLING_MARGIN for trial in trials)
+    if faint:
+        kept = models if effort == "full" else [candidate for candidate in models if candidate.quick]
+    return [candidate for candidate in pool if not candidate.is_screened or candidate in kept], faint
 
 
 def _trials(
-    field: list[Candidate],
+    pool: list[Candidate],
     d: Features,
     d_prime: Features,
-    frontier: Frontier | None,
+    target: Target | None,
     tick: Callable[[float], None],
 ) -> list[_Trial]:
     size = min(len(d), len(d_prime))
@@ -128,22 +178,31 @@ def _trials(
     if size >= _FOLDS:
         if d.schema.width > 1:
             d.matrix, d_prime.matrix  # noqa: B018 - built once here, and shared by the slices
-        # Many rows need only two folds, which are slices and cost no copy.
-        count = _FOLDS if size * d.schema.width < _HEAT else 2
+        count = _FOLDS if size * d.schema.width < _CELLS_FOR_TWO_FOLDS else 2
         splits["cross"] = [_fold(d, d_prime, index, count) for index in range(count)]
         splits["holdout"] = [_fold(d, d_prime, 0, _FOLDS)]
 
     trials = []
-    for done, candidate in enumerate(field):
-        tick(done / len(field))
+    for done, candidate in enumerate(pool):
+        tick(done / len(pool))
         if (judged := _judge(candidate, splits[candidate.fitting])) is None:
             continue
-        # Fewer judged rows mean more luck, so the handicap grows with the noise.
-        handicap = candidate.handicap * np.sqrt(len(d) / len(judged.scores))
-        margin = frontier.best_margin(judged.ladder, len(d), len(d_prime)) if frontier else -np.inf
-        area = judged.ladder.area
-        error = np.sqrt((1 / len(d) + 1 / len(d_prime)) * (area * (1 - area) + 0.25 / size) / 3)
-        trials.append(_Trial(candidate, judged, margin - handicap, area - 1.5 * handicap * error, handicap))
+        # Fewer judged rows mean more luck, so the penalty grows with the noise.
+        penalty = candidate.penalty * np.sqrt(len(d) / len(judged.scores))
+        thresholds = judged.thresholds
+        margin = target.best_margin(thresholds, len(d), len(d_prime)) if target else -np.inf
+        area = thresholds.area
+        area_error = np.sqrt((1 / len(d) + 1 / len(d_prime)) * (area * (1 - area) + 0.25 / size) / 3)
+        trials.append(
+            _Trial(
+                candidate,
+                judged,
+                margin=margin - penalty,
+                area=area - _AREA_PENALTY * penalty * area_error,
+                epsilon=clear_epsilon(thresholds, _EPSILON_PENALTY * candidate.penalty),
+                penalty=penalty,
+            )
+        )
     return trials
 
 
@@ -168,9 +227,3 @@ def _judge(candidate: Candidate, folds: list[_Fold]) -> Choice | None:
         scores_prime.append(scorer.score(held_prime))
     assert scorer is not None
     return Choice(scorer, np.concatenate(scores), np.concatenate(scores_prime))
-
-
-def _finish(trial: _Trial, d: Features, d_prime: Features) -> Choice:
-    if trial.candidate.fitting != "cross" or (scorer := trial.candidate.learn(d, d_prime)) is None:
-        return trial.judged
-    return Choice(scorer, scorer.score(d), scorer.score(d_prime))

@@ -93,7 +93,7 @@ def _curve(task: Task, layout: Layout, sides: list[Features]) -> PlrtCurve:
     else:
         half = min(min(map(len, sides)) // 2, most_to_learn(layout.schema.width))
         own = replace(task.trainer.own, density=None, classifier=None)
-        choice = select(sides[0][: half or 1], sides[1][: half or 1], None, task.rng, own).broad
+        choice = select(sides[0][: half or 1], sides[1][: half or 1], None, task.rng, own).overall
         scores = [choice.scorer(side[half:]) for side in sides]
         # Ranks keep the order and leave nothing infinite.
         pooled = np.sort(np.concatenate(scores))

@@ -26,7 +26,7 @@ class CountedEvents:
         self, task: Task, layout: Layout, selection: Selection, rows: CountingRows[Rows], budget: Budget
     ) -> None:
         self._task, self._layout, self._selection = task, layout, selection
-        shares = plan_events(selection, task.trainer.frontier, len(rows.d), len(rows.d_prime))
+        shares = plan_events(selection, task.trainer.target, len(rows.d), len(rows.d_prime))
         self._planned = list(shares)
         self._counted = rows.encoded(layout.encode)
         events = [Event(event.choice.scorer.score, event.cut, share) for event, share in shares.items()]
@@ -37,17 +37,17 @@ class CountedEvents:
     @property
     def critical_alpha(self) -> float:
         main = self._planned[0]
-        return float(error_rates(main.choice.ladder)[0][main.index])
+        return float(error_rates(main.choice.thresholds)[0][main.index])
 
     def margins(self) -> Floats:
         """How far each corner lies below the claim, in standard errors."""
-        frontier, band = self._task.trainer.frontier, self.band
-        assert frontier
-        return frontier.margin(*band.corners, band.n, band.n_prime)
+        target, band = self._task.trainer.target, self.band
+        assert target
+        return target.margin(*band.corners, band.n, band.n_prime)
 
     def estimate(self) -> Polygon:
         """From all samples where the output is one number, and from held-out scores elsewhere."""
-        layout, scorer = self._layout, self._selection.broad.scorer
+        layout, scorer = self._layout, self._selection.overall.scorer
         h, density = self._task.options.h, self._task.trainer.own.density
         if layout.schema.is_scalar and (isinstance(scorer, Direct | Ratio) or density is not None):
             d, d_prime = (

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from fdp_engine.claims import ClaimLike, parse_claim
 from fdp_engine.learning.candidates import Replacements
 from fdp_engine.learning.fitting import Trainer
-from fdp_engine.learning.margins import Frontier
+from fdp_engine.learning.margins import Target
 from fdp_engine.methods.task import Task
 from fdp_engine.models.errors import InputError
 from fdp_engine.models.options import Method, Settings
@@ -62,7 +62,7 @@ def prepare(
         seed=seed,
         options=settings.options,
         trainer=Trainer(
-            Frontier(parsed.tradeoff) if parsed else None,
+            Target(parsed.tradeoff) if parsed else None,
             Replacements(density, classifier, settings.options.k),
             settings.options.float_bits,
             rng,

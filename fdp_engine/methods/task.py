@@ -9,6 +9,7 @@ from fdp_engine.claims import BaseClaim
 from fdp_engine.inference.bounds import below_claim
 from fdp_engine.learning.estimation import Polygon
 from fdp_engine.learning.fitting import Trainer
+from fdp_engine.models.evidence import Evidence
 from fdp_engine.models.options import Method, Options
 from fdp_engine.models.results import Box, Limits, Witness
 from fdp_engine.models.values import Bools, Floats, ProgressCallback
@@ -58,5 +59,11 @@ class Findings:
     e_value: float | None = None
     further_bounds: tuple[float, float] = (0.0, 0.0)
     """Lower bounds on μ and ε from elsewhere, which hold together with the corners."""
+    epsilon_at_claim: float = 0.0
+    """For a `dp` claim, one more such bound: on ε at the claim's own δ."""
+    evidence: Evidence | None = None
+    refuted_if_smooth: bool | None = None
+    """Whether a refutation stands if the points of each `curve` claim are joined smoothly. Unset, the
+    corners alone tell."""
     samples: tuple[Rows, Rows] | None = None
     """The outputs on D and on D′ in the order they came, without pilot runs, to explain the verdict by."""

@@ -1,4 +1,4 @@
-"""Leaks near the limit of what the samples can show: ranking the pairs, reusing pilots, counting reserves."""
+"""Leaks near the limit of what the samples can show: ranking the pairs, reusing pilots, counting runners-up."""
 
 import math
 
@@ -8,7 +8,7 @@ import pytest
 import fdp_engine as fdp
 from fdp_engine.inference.split import LearningRows
 from fdp_engine.learning.gaussian import Discriminant
-from fdp_engine.learning.margins import Frontier
+from fdp_engine.learning.margins import Target
 from fdp_engine.learning.planning import plan_events
 from fdp_engine.learning.thresholds import Thresholds
 from fdp_engine.methods.preparation import prepare
@@ -51,8 +51,8 @@ def test_a_rare_leak_is_not_lost_among_pairs_that_are_tight():
 @pytest.mark.parametrize(("epsilon", "share"), [(0, 0), (0.5, math.expm1(-0.5) / math.expm1(-1)), (2, 1)])
 def test_usage_is_the_share_of_the_allowed_advantage(epsilon, share):
     rng = np.random.default_rng(0)
-    ladder = Thresholds.of(rng.laplace(size=200_000), rng.laplace(epsilon, size=200_000))
-    assert Frontier(ONE.tradeoff).usage(ladder) == pytest.approx(share, abs=0.03)
+    thresholds = Thresholds.of(rng.laplace(size=200_000), rng.laplace(epsilon, size=200_000))
+    assert Target(ONE.tradeoff).usage(thresholds) == pytest.approx(share, abs=0.03)
 
 
 def selection_at(mu, seed):
@@ -64,15 +64,15 @@ def selection_at(mu, seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_reserves_are_counted_on_a_faint_leak_within_the_same_gamma(seed):
+def test_runners_up_are_counted_on_a_faint_leak_within_the_same_gamma(seed):
     task, selection = selection_at(0.06, seed)
-    shares = plan_events(selection, task.trainer.frontier, 10**6, 10**6)
+    shares = plan_events(selection, task.trainer.target, 10**6, 10**6)
     counted = {event.choice for event in shares}
-    assert len(selection.reserves) == 3
-    assert counted >= set(selection.reserves)
+    assert len(selection.runners_up) == 3
+    assert counted >= set(selection.runners_up)
     assert any(isinstance(choice.scorer, Discriminant) for choice in counted)
     assert sum(shares.values()) == pytest.approx(0.999)
 
 
-def test_a_plain_leak_needs_no_reserves():
-    assert selection_at(0.5, 0)[1].reserves == []
+def test_a_plain_leak_needs_no_runners_up():
+    assert selection_at(0.5, 0)[1].runners_up == []
