@@ -1,0 +1,177 @@
+"""The first pairs to try for a table, the likeliest to leak first."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import chain, combinations, islice
+from typing import Any
+
+from fdp_engine.neighbours.changes import Change
+from fdp_engine.neighbours.columns import Column, value_key
+from fdp_engine.neighbours.datasets import as_json
+from fdp_engine.neighbours.difference import shown
+from fdp_engine.neighbours.records import Records, in_turns, with_value
+from fdp_engine.neighbours.tables import Entry, Row, Table
+
+MANY_ROWS = 64  # Of one unit: above the usual caps on a user's rows, and still cheap to run.
+MOST_ROWS = 1024
+_GROUP_SIZES = (1, 4, 9, 2, 5, 10)  # One more record takes a group past the usual thresholds of suppression.
+_ROWS_TO_COMPARE = 1000
+
+
+class TableNeighbours:
+    """Changes of one record, or of all the rows of one unit. To replace keeps the number of rows."""
+
+    def __init__(self, table: Table, columns: list[Column], *, replacing: bool, unit: int | None) -> None:
+        self.table, self.columns, self.replacing, self.unit = table, columns, replacing, unit
+        self.varied = [place for place in range(len(columns)) if place != unit]
+        self._base = range(len(table.rows))
+        places = defaultdict(list)
+        for place, row in enumerate(table.rows):
+            places[place if unit is None else value_key(row[unit])].append(place)
+        self._units: list[list[int]] = list(places.values())
+        """The places of each unit's rows. Without `unit`, every row is its own."""
+
+    def of_listed(self, usual: Sequence[Row], odd: Sequence[Row], *, empty: bool) -> Iterator[Change]:
+        """Only the given records are tried. The smaller dataset is always D."""
+        ends = [self._units[0], self._units[-1]] if self._units else []
+        if self.replacing:
+            yield from (self._replaced(places, [row]) for places in ends for row in usual)
+            yield from (self._exchanged([one], [other]) for one, other in combinations(usual, 2))
+            yield from (self._replaced(ends[0], [row]) for row in odd)
+        else:
+            yield from (self._added([row]) for row in (*usual, *odd))
+            yield from map(self._removed, ends)
+            yield from (Change.between([], [], [row]) for row in usual if empty)
+        if self.unit is not None:
+            yield from (self._with([row] * MANY_ROWS) for row in usual)
+            yield self._with(list(usual) * (MANY_ROWS // len(usual)))
+
+    def generated(self, *, edge_cases: bool) -> Iterator[Change]:
+        records = Records(self.table, self.columns, self.varied)
+        size = 1 if self.unit is None else MANY_ROWS
+        yield from self._of_many_rows(records)
+        yield self._with([records.high] * size)
+        yield self._with([records.low] * size)
+        yield from in_turns(
+            (self._with([row] * size) for row in records.rare()),
+            (self._emptied(place, records) for place in records.groupings),
+            self._of_whole_table(records, size),
+            (self._with([row] * size) for row in records.special_in_one_column()),
+            (self._with([row] * size) for row in records.corners()),
+            (self._with([row]) for row in records.edge_cases() if edge_cases),
+            self._small_groups(records),
+        )
+        if edge_cases and not self.replacing:
+            yield Change.between([], [], [records.typical], context=("hold no other rows",))
+
+    def _of_many_rows(self, records: Records) -> Iterator[Change]:
+        if self.unit is not None:
+            yield self._with(records.spread(records.typical, MANY_ROWS))
+            yield self._with([records.typical] * MANY_ROWS)
+            yield self._with(records.spread(records.typical, MOST_ROWS))
+
+    def _of_whole_table(self, records: Records, size: int) -> Iterator[Change]:
+        """The widest change, a duplicate, a record that comes first, and the base's own ends removed."""
+        rare = next(records.rare())
+        if self.replacing:
+            yield self._exchanged([records.low] * size, [records.high] * size)
+            yield from (self._replaced(self._units[0], [row]) for row in (rare, records.high))
+            yield self._with([records.typical] * size)
+            return
+        yield self._added([records.typical])
+        if self._units:
+            yield self._added([self.table.rows[-1]], place=0)
+            yield self._removed(max(self._units, key=len))
+            yield self._removed(self._units[-1])
+        yield self._added([rare], place=0)
+
+    def _emptied(self, place: int, records: Records) -> Change:
+        """The column's smallest group is absent from one dataset, and has one record in the other."""
+        column = self.columns[place]
+        group = value_key(column.seen[-1])
+        members = {i for i in self._base if value_key(self.table.rows[i][place]) == group}
+        member = self.table.rows[min(members)]
+        context = (f"lack the base's other rows in which {column.name} is {shown(as_json(column.seen[-1]))}",)
+        if not self.replacing:
+            change = self._added([member])
+            shared = [entry for entry in change.shared if entry not in members]
+            return Change.between(shared, [], change.new_rows, context=context)
+
+        def moved(entry: Entry) -> Row:
+            return with_value(self.table.row(entry), place, column.typical())
+
+        change = self._replaced(next(unit for unit in self._units if min(members) in unit), [member])
+        others = [i for i, entry in enumerate(change.rows) if isinstance(entry, int) and entry in members]
+        change = change.edited(others, moved)
+        return Change(change.rows, change.old, change.new, context)
+
+    def _small_groups(self, records: Records) -> Iterator[Change]:
+        """A new group gains one record, for a mechanism that hides groups by their true size."""
+        unseen = {place: next(self.columns[place].unseen(), None) for place in records.groupings}
+        row = tuple(x if unseen.get(c) is None else unseen[c] for c, x in enumerate(records.typical))
+        if row == records.typical:
+            return
+        for size in _GROUP_SIZES:
+            change = self._with([row])
+            copies = [row] * size
+            if self.unit is not None:  # The first new unit may be the one that is added.
+                units = islice(self.columns[self.unit].unseen(), 1, size + 1)
+                copies = [with_value(row, self.unit, unit) for unit in units]
+            if self.replacing and size >= len(change.shared):
+                continue
+            shared = [*change.shared[size if self.replacing else 0 :], *copies]
+            context = (f"hold {len(copies)} more of the new record",)
+            yield Change.between(shared, change.old_rows, change.new_rows, context=context)
+
+    def _with(self, rows: Sequence[Row]) -> Change:
+        """The base against the base with these rows, which replace the unit least like them."""
+        if not self.replacing:
+            return self._added(rows)
+        units = self._units[:: len(self._units) // _ROWS_TO_COMPARE + 1]
+        places = max(units, key=lambda places: self._distance(self.table.rows[places[0]], rows[0]))
+        if len(rows) <= len(places):
+            return self._replaced(places, rows)
+        return self._exchanged([self.table.rows[places[0]]] * len(rows), rows, places)
+
+    def _distance(self, one: Row, other: Row) -> tuple[int, float]:
+        pairs = [(one[c], other[c]) for c in self.varied]
+        numbers = [(a, b) for a, b in pairs if type(a) in (int, float) and type(b) in (int, float)]
+        return sum(value_key(a) != value_key(b) for a, b in pairs), sum(abs(a - b) for a, b in numbers)
+
+    def _added(self, rows: Sequence[Row], place: int | None = None) -> Change:
+        if self.unit is None:
+            return Change.between(self._base, [], rows, place=place)
+        for unit in self.columns[self.unit].unseen():
+            return Change.between(self._base, [], self._of_unit(rows, unit), place=place)
+        # The base holds every possible unit, so its last one gives way.
+        last = self._units[-1]
+        unit = self.table.rows[last[0]][self.unit]
+        context = (f"lack the base's rows of {self.columns[self.unit].name} {shown(as_json(unit))}",)
+        return Change.between(self._others(last), [], self._of_unit(rows, unit), place=place, context=context)
+
+    def _removed(self, places: list[int]) -> Change:
+        return Change(tuple(self._base), frozenset(), frozenset(places))
+
+    def _replaced(self, places: list[int], rows: Sequence[Row]) -> Change:
+        """Each row of a unit is replaced where it stands."""
+        if self.unit is not None:
+            rows = self._of_unit(rows, self.table.rows[places[0]][self.unit])
+        after = {place: rows[i % len(rows)] for i, place in enumerate(places)}
+        entries = chain.from_iterable((i, after[i]) if i in after else (i,) for i in self._base)
+        old = frozenset(place + i for i, place in enumerate(places))
+        return Change(tuple(entries), old, frozenset(place + 1 for place in old))
+
+    def _exchanged(self, old: Sequence[Row], new: Sequence[Row], places: list[int] | None = None) -> Change:
+        """One unit of the base, the first by default, holds `old` in D and `new` in D′."""
+        places = places or self._units[0]
+        if self.unit is not None:
+            unit = self.table.rows[places[0]][self.unit]
+            old, new = self._of_unit(old, unit), self._of_unit(new, unit)
+        return Change.between(self._others(places), old, new, place=places[0])
+
+    def _others(self, places: list[int]) -> list[int]:
+        return sorted(set(self._base) - set(places))
+
+    def _of_unit(self, rows: Sequence[Row], unit: Any) -> list[Row]:
+        assert self.unit is not None
+        return [with_value(row, self.unit, unit) for row in rows]
