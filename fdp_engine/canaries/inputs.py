@@ -25,10 +25,11 @@ _IDS_SHOWN = 3
 _DRAW_THEM = "Draw one fair coin for each canary, as `plan_canaries` does, and train again."
 
 
-def checked_canaries(scores: ArrayLike, included: ArrayLike) -> tuple[Floats, Bools]:
+def checked_canaries(scores: ArrayLike, included: ArrayLike, ids: Iterable[Any] = ()) -> tuple[Floats, Bools]:
     """The scores and the user's own coins as arrays. Raises `InputError` for what cannot be audited."""
+    checked_ids(ids)
     _refuse_different_indexes(scores, included)
-    values, coins = checked_scores(scores), _checked_coins(included)
+    values, coins = checked_scores(scores), checked_coins(included)
     if len(values) != len(coins):
         raise InputError(
             f"There are {len(values):,} scores but {len(coins):,} coins in `included`. Give a score and a "
@@ -84,7 +85,7 @@ def _score(value: Any, position: int) -> float:
         return math.inf if value > 0 else -math.inf
 
 
-def _checked_coins(included: ArrayLike) -> Bools:
+def checked_coins(included: ArrayLike) -> Bools:
     coins = _one_per_canary(included, "included")
     if coins.dtype.kind == "b":
         return coins

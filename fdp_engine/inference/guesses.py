@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdp_engine.inference.budget import Budget
 from fdp_engine.models.canaries import GuessKind
 from fdp_engine.models.values import Bools, Floats
 
@@ -46,10 +47,10 @@ def guess_sets(canaries: int, gamma: float) -> list[GuessSet]:
         halves.append(halves[-1] // 2)
     main = min(math.ceil(_MAIN_GUESSES_PER_ROOT * math.sqrt(canaries)), canaries // 2)
     others = [ends for half in halves for ends in ((half, half), (half, 0), (0, half))]
-    level = gamma * (1 - _MAIN_SHARE) / len(others)
+    levels = Budget(gamma).spend([_MAIN_SHARE, *[(1 - _MAIN_SHARE) / len(others)] * len(others)])
     return [
-        GuessSet(canaries, main, main, gamma * _MAIN_SHARE),
-        *(GuessSet(canaries, top, bottom, level) for top, bottom in others),
+        GuessSet(canaries, top, bottom, float(level))
+        for (top, bottom), level in zip([(main, main), *others], levels, strict=True)
     ]
 
 
