@@ -13,13 +13,12 @@ from pydantic import BaseModel, ValidationError
 from fdp_client.connection import Connection
 from fdp_client.errors import ClientError
 from fdp_client.submissions import File, as_json, name_of, of_samples, outcome_of, rewindable, without_unset
-from fdp_engine import AuditResult, BaseClaim
-from fdp_engine.internal import Outputs, ProgressCallback, Verdict
+from fdp_engine import AuditResult
+from fdp_engine.internal import ClaimLike, Outputs, ProgressCallback, Verdict
 from fdp_services.contract.mechanisms import Mechanism, MechanismPage
 from fdp_services.contract.schemas import Audit, AuditPage, AuditSummary, Status
 
 Model = TypeVar("Model", bound=BaseModel)
-ClaimLike = BaseClaim | Mapping[str, Any] | str
 LabelFilter = str | Iterable[str] | Mapping[str, str]
 
 # The server answers an upload only after it has read the files.

@@ -9,6 +9,8 @@ import httpx
 
 from fdp_client.errors import ClientError
 from fdp_client.proxies import proxy_for
+from fdp_services.errors import SetupError
+from fdp_services.outbound.trust import tls_context
 
 _PASSING_STATUSES = {429, 502, 503, 504}
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 5.0
@@ -26,9 +28,10 @@ class Connection:
         self._notify = notify
         self._outages = _outages(proxy)
         try:
-            transport = httpx.HTTPTransport(proxy=proxy, trust_env=base.scheme == "https")
-        except OSError as error:
-            raise ClientError(f"SSL_CERT_FILE names no readable file of certificates: {error}") from None
+            trusted = tls_context() if base.scheme == "https" else True
+        except SetupError as error:
+            raise ClientError(str(error)) from None
+        transport = httpx.HTTPTransport(verify=trusted, proxy=proxy, trust_env=False)
         self._http = httpx.Client(base_url=base, headers=_authorization(key), transport=transport)
 
     def close(self) -> None:
@@ -67,7 +70,7 @@ class Connection:
         if _is_tls_fault(error):
             raise ClientError(
                 f"No secure connection to {self._route}: {error}. Check the scheme, or name your "
-                "certificate authority's file in SSL_CERT_FILE."
+                "certificate authority's file in FDP_CA_FILE."
             ) from None
         return ClientError(f"Cannot reach {self._route}: {str(error).rstrip('.') or type(error).__name__}.")
 

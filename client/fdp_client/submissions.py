@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from fdp_client.errors import ClientError
 from fdp_engine import AuditError, AuditResult, InputError
-from fdp_engine.internal import Outputs, as_rows
+from fdp_engine.internal import Outputs, as_rows, as_values
 
 File = str | os.PathLike[str]
 
@@ -70,11 +70,11 @@ def of_samples(d: Outputs | File, d_prime: Outputs | File, columns: Mapping[str,
         sides = {name: as_rows(outputs, name) for name, outputs in sides.items()}
     except InputError as error:
         raise ClientError(str(error), code=error.code) from None
-    numeric = all(isinstance(rows, np.ndarray) and rows.dtype.kind in "fiub" for rows in sides.values())
+    numeric = all(rows.dtype.kind in "fiub" for rows in sides.values())
     if numeric and sum(rows.size for rows in sides.values()) > _MOST_INLINE_NUMBERS:
         # Every column is an output, even one that looks like row numbers.
         return Submission({"columns": {"index": False}}, {name: _npy(rows) for name, rows in sides.items()})
-    return Submission({"source": {"type": "samples", **sides}}, {})
+    return Submission({"source": {"type": "samples", **{name: as_values(sides[name]) for name in sides}}}, {})
 
 
 def _npy(array: Any) -> bytes:
