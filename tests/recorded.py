@@ -3,7 +3,7 @@
 CURVES = {"alpha": [0, 0.5, 1], "estimate": [1, 0.2, 0]}
 
 
-def recorded(outcome, warnings=(), **fields):
+def recorded(outcome, caveat=None, **fields):
     """`outcome` is a verdict, `estimate` or `failed`."""
     if outcome == "failed":
         return {
@@ -19,7 +19,8 @@ def recorded(outcome, warnings=(), **fields):
         "samples": {"d": 1000, "d_prime": 1000},
         "curves": CURVES,
         "bounds": {"mu_lower": 0.4, "epsilon_lower": 1.5 if outcome == "violation" else 0.7, "delta": 1e-5},
-        "warnings": list(warnings),
+        "caveat": caveat and {"message": caveat, "verdict_without": "no_violation"},
+        "warnings": [caveat] if caveat else [],
     }
     claim = None if outcome == "estimate" else {"type": "dp", "epsilon": 1}
     return {"source": {"type": "result", "result": result}, "claim": claim} | fields

@@ -34,10 +34,11 @@ _SUBMISSION = {
         "schema": {
             "type": "object",
             "properties": {
-                "request": {"type": "string", "description": "The request as JSON, without `source`."},
+                "request": {"type": "string", "description": "The request as JSON, without the samples."},
                 "d": _FILE,
                 "d_prime": _FILE,
                 "samples": _FILE | {"description": "Both sides in one file, in place of `d` and `d_prime`."},
+                "scores": _FILE | {"description": "Canary scores, for the source `canaries`."},
             },
             "additionalProperties": False,
         }
@@ -51,7 +52,7 @@ _SUBMISSION = {
     response_model=Audit,
     response_description="Queued",
     responses={201: {"model": Audit, "description": "Recorded, or finished within the wait"}}
-    | responses(400, 404, 413, 415, 429, 507),
+    | responses(400, 404, 409, 413, 415, 429, 507),
     openapi_extra={"requestBody": {"required": True, "content": _SUBMISSION}},
 )
 async def submit_audit(

@@ -6,12 +6,14 @@ from fastapi import FastAPI
 from pydantic import TypeAdapter
 
 from fdp_api.claims import CLAIM
+from fdp_api.plans import PLAN_REQUEST
 from fdp_api.problems import Problem
 from fdp_services.contract.schemas import AuditRequest
 
 # FastAPI never sees these, because routes read their bodies themselves, after the key's check.
 _UNSEEN: dict[str, TypeAdapter[Any]] = {
     "AuditRequest": TypeAdapter(AuditRequest),
+    "CanaryPlanRequest": PLAN_REQUEST,
     "Claim": CLAIM,
     "Problem": TypeAdapter(Problem),
 }

@@ -21,6 +21,7 @@ from fdp_services.store.audits import AuditStore, Caller
 from fdp_services.store.database import OUTAGES, Database
 from fdp_services.store.keys import KeyStore
 from fdp_services.store.mechanisms import MechanismStore
+from fdp_services.store.plans import PlanStore
 from fdp_services.store.storage import SampleStorage
 from fdp_services.store.submissions import NewAudit, Submission, prepare
 
@@ -42,6 +43,7 @@ class Service:
         self.database.require_current_schema()
         self.audits = AuditStore(self.database, settings)
         self.mechanisms = MechanismStore(self.database)
+        self.plans = PlanStore(self.database)
         self.keys = KeyStore(self.database)
         self.storage = SampleStorage(settings)
         self.changes = Changes()
@@ -52,7 +54,7 @@ class Service:
 
     def check(self, caller: Caller, submission: Submission) -> NewAudit:
         """Validates the request, and leaves its samples in the submission's folder. It stores nothing."""
-        return prepare(submission, self.settings, self._allows_loopback(caller))
+        return prepare(submission, self.settings, self._allows_loopback(caller), caller.project)
 
     def accept(self, caller: Caller, new: NewAudit, folder: Path, idempotency_key: str | None) -> Audit:
         """Stores the samples, then commits the row, then wakes a worker. A failure leaves no audit."""

@@ -1,4 +1,4 @@
-"""Canary plans, a running audit's progress, and the indexes behind the list of mechanisms."""
+"""Canary plans, a running audit's progress, and what is behind the list of mechanisms."""
 
 import hashlib
 
@@ -21,6 +21,18 @@ def upgrade() -> None:
         "(project, name) = (SELECT project, name FROM audits WHERE audits.id = labels.audit_id)"
     )
     op.create_index("ix_labels_names", "labels", ["project", "digest", "name", "audit_id"])
+
+    op.create_table(
+        "mechanisms",
+        sa.Column("project", sa.Text, nullable=False),
+        sa.Column("name", sa.Text, nullable=False),
+        sa.Column("version", sa.BigInteger, nullable=False),
+        sa.PrimaryKeyConstraint("project", "name", name="pk_mechanisms"),
+    )
+    op.execute(
+        "INSERT INTO mechanisms (project, name, version) "
+        "SELECT DISTINCT project, name, 0 FROM audits WHERE name IS NOT NULL"
+    )
 
     op.create_table(
         "canary_plans",

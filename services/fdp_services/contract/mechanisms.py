@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from fdp_engine.internal import Value, Verdict
+from fdp_engine.internal import Caveat, Value, Verdict
 from fdp_services.contract.schemas import AuditSummary, Label, Status, one_line
 
 State = Literal["violation", "failed", "inconclusive", "no_violation", "estimate", "unaudited"]
@@ -37,6 +37,8 @@ class Mechanism(Value):
     """The audit that the state comes from."""
     warnings: list[str]
     """That audit's warnings."""
+    caveat: Caveat | None
+    """That audit's caveat, if the way its samples were recorded could explain the violation."""
     latest: AuditSummary
     """The newest audit, finished or not."""
     recent: list[Outcome]

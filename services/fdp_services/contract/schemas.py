@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, TypeAdapter, create_model
 
 from fdp_engine import AuditResult, Claim, Settings
 from fdp_engine.internal import Value, Verdict
+from fdp_services.contract.canaries import CanarySource
 from fdp_services.contract.ids import ID_PATTERN
 from fdp_services.contract.recorded import RecordedResult
 from fdp_services.contract.validation import validate
@@ -52,7 +53,9 @@ class InlineSamples(Value):
     d_prime: list[Any] = Field(min_length=2, repr=False)
 
 
-Source = Annotated[InlineSamples | MechanismSource | RecordedResult, Field(discriminator="type")]
+Source = Annotated[
+    InlineSamples | MechanismSource | CanarySource | RecordedResult, Field(discriminator="type")
+]
 
 
 class _Asked(Settings):
@@ -81,7 +84,7 @@ class AuditRequest(_Asked):
     """An audit to run."""
 
     source: Source | None = None
-    """Required, unless files are uploaded."""
+    """Required, unless files of samples are uploaded."""
     webhook: Webhook | None = None
     """Is told when the audit finishes."""
 
@@ -89,6 +92,9 @@ class AuditRequest(_Asked):
         asked = {name: getattr(self, name) for name in _Asked.model_fields}
         if isinstance(self.source, MechanismSource):
             source = self.source.redacted()
+        elif isinstance(self.source, CanarySource):
+            source = self.source.echo()
+            asked["method"] = "one_run"
         elif isinstance(self.source, RecordedResult):
             source = self.source.echo()
             if result := self.source.result:
@@ -104,7 +110,7 @@ _REQUEST = TypeAdapter(AuditRequest)
 def parse_request(document: Any) -> AuditRequest:
     """Raises `InvalidRequestError`, which names each field at fault."""
     request = validate(_REQUEST, document)
-    if request.method == "one_run" and not isinstance(request.source, RecordedResult):
+    if request.method == "one_run" and not isinstance(request.source, CanarySource | RecordedResult):
         raise InvalidRequestError.at("method", 'one_run takes the source {"type": "canaries"}')
     return request
 

@@ -5,6 +5,7 @@ from fdp_engine.internal import Outputs, ProgressCallback
 from fdp_services.contract.schemas import RequestEcho
 from fdp_services.outbound.addresses import AddressPolicy
 from fdp_services.outbound.mechanism import MechanismSource, audit_source
+from fdp_services.running.canaries import audit_canaries
 from fdp_services.settings import ServiceSettings
 
 
@@ -22,5 +23,7 @@ def execute(
         return audit_source(
             source, request.claim, request.settings(), policy=policy, limits=limits, progress=progress
         )
+    if request.method == "one_run":
+        return audit_canaries(request, *source)
     d, d_prime = source
     return audit(d, d_prime, request.claim, progress=progress, **request.settings().keywords())

@@ -15,6 +15,8 @@ from fdp_services.settings import ServiceSettings
 from fdp_services.store import tallies
 from fdp_services.store.database import Database, Now
 from fdp_services.store.filters import newest_matches
+from fdp_services.store.mechanisms import note_added, note_deleted
+from fdp_services.store.plans import accept_scores
 from fdp_services.store.rows import no_such_audit, outcome_columns, read_audit, read_summaries
 from fdp_services.store.submissions import NewAudit
 from fdp_services.store.tables import CLIENT_LANE, UNFINISHED, audits, deliveries, label_digest, labels
@@ -63,10 +65,14 @@ class AuditStore:
                         "Idempotency-Key", "was already used for a different request; send a new key"
                     )
                 return read_audit(connection, project, first.id)
+            if new.plan_id is not None:
+                accept_scores(connection, project, new.plan_id, audit_id)
             if new.recorded is None:
                 connection.execute(_QUEUE, row)
             else:
                 _record(connection, row, new.recorded)
+            if row["name"] is not None:
+                note_added(connection, project, row["name"])
             if tags := _label_rows(project, audit_id, new.request):
                 connection.execute(insert(labels), tags)
             if new.webhook is not None:
@@ -93,12 +99,16 @@ class AuditStore:
         return AuditPage(items=items, next_cursor=shown[-1] if ids != shown else None)
 
     def delete(self, project: str, audit_id: str) -> None:
-        if is_id(audit_id):
-            removal = delete(audits).where(audits.c.id == audit_id, audits.c.project == project)
-            with self._database.connect() as connection:
-                if connection.execute(removal).rowcount:
-                    return
-        raise no_such_audit()
+        if not is_id(audit_id):
+            raise no_such_audit()
+        this_one = (audits.c.id == audit_id) & (audits.c.project == project)
+        with self._database.transaction() as connection:
+            self._database.lock(connection, f"project {project}")
+            name = connection.scalar(select(audits.c.name).where(this_one))
+            if not connection.execute(delete(audits).where(this_one)).rowcount:
+                raise no_such_audit()
+            if name is not None:
+                note_deleted(connection, project, name)
 
     def release_old_samples(self, limit: int) -> list[str]:
         """Marks samples past their retention time as gone, and returns their audits' ids."""

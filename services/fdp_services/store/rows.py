@@ -48,10 +48,9 @@ def read_summaries(connection: Connection, ids: Collection[str]) -> list[AuditSu
 
 def outcome_columns(result: AuditResult) -> dict[str, Any]:
     """The columns of an audit that succeeded."""
-    findings = result.model_dump()
-    curves = findings.pop("curves")
+    findings = dump_json(result.model_dump(exclude={"curves"}))
     done = {"status": "succeeded", "stage": "done", "fraction": 1.0}
-    return done | {"verdict": result.verdict, "result": dump_json(findings), "curves": dump_json(curves)}
+    return done | {"verdict": result.verdict, "result": findings, "curves": result.curves.model_dump_json()}
 
 
 def no_such_audit() -> NotFoundError:

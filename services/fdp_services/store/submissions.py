@@ -4,25 +4,27 @@ import hashlib
 import json
 import multiprocessing
 import traceback
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 from fdp_engine import AuditError
+from fdp_engine.internal import Outputs
+from fdp_services.contract.canaries import CanarySource
 from fdp_services.contract.documents import dump_json, load_json
 from fdp_services.contract.feasibility import check_method, check_outputs
 from fdp_services.contract.recorded import RecordedResult
 from fdp_services.contract.sample_files import read_files
-from fdp_services.contract.schemas import AuditRequest, InlineSamples, parse_request
+from fdp_services.contract.schemas import Audit, AuditRequest, InlineSamples, parse_request
 from fdp_services.errors import InvalidRequestError, ServiceError, TooLargeError
 from fdp_services.outbound.mechanism import MechanismLimitError, MechanismSource
 from fdp_services.samples import (
-    FileReading,
     SampleFile,
 )
 from fdp_services.settings import MIB, ServiceSettings
+from fdp_services.store.canary_submissions import check_scores, refuse_repeated_ids
 from fdp_services.store.storage import SIDES, write_outputs
 from fdp_services.store.tables import Lane
 
@@ -34,6 +36,8 @@ class Submission:
     request: dict[str, Any] | str | Path
     """Parsed, as JSON text, or as a file of JSON."""
     files: Mapping[str, SampleFile] = field(default_factory=dict)
+    earlier: Audit | None = None
+    """An audit whose stored samples are to be used again. They are in the folder already."""
 
     def is_large(self) -> bool:
         paths = [file.path for file in self.files.values()]
@@ -63,20 +67,28 @@ class NewAudit:
     def has_samples(self) -> bool:
         return self.lane == "samples"
 
+    @property
+    def plan_id(self) -> str | None:
+        """The canary plan that storing this audit uses up."""
+        return self.request["source"].get("plan")
+
     def fingerprint(self) -> str:
         """Tells a repeated request from another. Secrets are left out, as a hash can betray one."""
         outcome = [self.recorded.model_dump()] if self.recorded else []
         return _sha256(json.dumps([self.request, self.sample_hashes, *outcome], sort_keys=True).encode())
 
 
-def prepare(submission: Submission, settings: ServiceSettings, allow_loopback: bool) -> NewAudit:
+def prepare(
+    submission: Submission, settings: ServiceSettings, allow_loopback: bool, project: str
+) -> NewAudit:
     """Raises a `ServiceError` for whatever is wrong with the submission."""
+    arguments = (submission, settings, allow_loopback, project)
     if not submission.is_large():
-        return _prepare(submission, settings, allow_loopback)
+        return _prepare(*arguments)
     # In a process of its own, parsing can neither hold the server's interpreter lock nor exhaust its memory.
     context = multiprocessing.get_context("forkserver")
     answers, child_end = context.Pipe(duplex=False)
-    child = context.Process(target=_prepare_and_send, args=(child_end, submission, settings, allow_loopback))
+    child = context.Process(target=_prepare_and_send, args=(child_end, *arguments))
     with answers:
         with child_end:
             child.start()
@@ -102,46 +114,78 @@ def _prepare_and_send(answers: Connection, *arguments: Any) -> None:
         answers.send(RuntimeError(traceback.format_exc()))
 
 
-def _prepare(submission: Submission, settings: ServiceSettings, allow_loopback: bool) -> NewAudit:
-    request = parse_request(_document(submission.request, settings))
-    _check_source(request, bool(submission.files))
-    echo = request.echo().model_dump()
-    mechanism = request.source if isinstance(request.source, MechanismSource) else None
+def _prepare(
+    submission: Submission, settings: ServiceSettings, allow_loopback: bool, project: str
+) -> NewAudit:
+    request = _parse(submission.request, settings)
+    source = request.source
     # Escaped and otherwise as given: a dataset must reach the mechanism unchanged.
-    secrets = [json.dumps(part.model_dump()) if part else None for part in (mechanism, request.webhook)]
-    if max(len(dump_json(echo)), len(secrets[0] or "")) > settings.max_request_bytes:
+    mechanism = json.dumps(source.model_dump()) if isinstance(source, MechanismSource) else None
+    webhook = json.dumps(request.webhook.model_dump()) if request.webhook else None
+    new = NewAudit(request.echo().model_dump(), mechanism=mechanism, webhook=webhook)
+    if max(len(dump_json(new.request)), len(mechanism or "")) > settings.max_request_bytes:
         raise TooLargeError.past("The request besides its samples", settings, "max_request_bytes")
+    if not (isinstance(source, CanarySource) or submission.earlier):
+        _check_source(request, bool(submission.files))
     _check_calls(request, settings, allow_loopback)
 
-    if isinstance(request.source, RecordedResult):
-        if len(dump_json(request.source.model_dump())) > settings.max_request_bytes:
-            limit = f"{settings.max_request_bytes:,} bytes (FDP_MAX_REQUEST_BYTES)"
-            raise TooLargeError.about("source", f"The result is larger than {limit}. Leave out its `pair`.")
-        return NewAudit(echo, webhook=secrets[1], recorded=request.source)
+    match source:
+        case MechanismSource():
+            return new
+        case RecordedResult():
+            _check_size(source, settings)
+            return replace(new, recorded=source)
+        case InlineSamples():
+            return replace(new, sample_hashes=_save_inline(submission.folder, request, source, settings))
+        case CanarySource():
+            checked = check_scores(request, source, submission.files, settings, project)
+            _save(submission.folder, (checked.scores, checked.coins_or_ids))
+            new = replace(new, request=checked.request.model_dump())
+            readings, hashes = checked.readings, checked.hashes
+        case None if submission.earlier:
+            earlier = submission.earlier
+            as_read = earlier.request.model_dump(include={"source", "columns"})
+            new = replace(new, request=new.request | as_read)
+            readings, hashes = earlier.files, earlier.sample_hashes
+        case None:
+            samples = read_files(submission.files, request, settings)
+            _save(submission.folder, (samples.d, samples.d_prime))
+            readings, hashes = samples.files, samples.hashes
+    return replace(new, files=[reading.model_dump() for reading in readings], sample_hashes=hashes)
 
-    readings: list[FileReading] = []
-    hashes: dict[str, str] = {}
-    if isinstance(request.source, InlineSamples):
-        check_method(request, min(len(request.source.d), len(request.source.d_prime)))
-        for side in SIDES:
-            outputs = getattr(request.source, side)
-            check_outputs(f"source.{side}", f"source.{side}", outputs, settings)
-            write_outputs(submission.folder / side, outputs)
-            hashes[side] = _sha256((submission.folder / side).read_bytes())
-    elif mechanism is None:
-        *sides, readings, hashes = read_files(submission.files, request, settings)
-        for side, outputs in zip(SIDES, sides, strict=True):
-            write_outputs(submission.folder / side, outputs)
-    return NewAudit(echo, [reading.model_dump() for reading in readings], hashes, *secrets)
 
-
-def _document(request: dict[str, Any] | str | Path, settings: ServiceSettings) -> Any:
+def _parse(request: dict[str, Any] | str | Path, settings: ServiceSettings) -> AuditRequest:
     if isinstance(request, dict):
-        return request
+        return parse_request(request)
     if isinstance(request, Path) and request.stat().st_size > settings.max_json_bytes:
         raise TooLargeError.past("The request", settings, "max_json_bytes")
     text = request.read_bytes() if isinstance(request, Path) else request
-    return load_json(text, max_depth=settings.max_json_depth, subject="The request")
+    parsed = parse_request(load_json(text, max_depth=settings.max_json_depth, subject="The request"))
+    if isinstance(parsed.source, CanarySource) and isinstance(parsed.source.scores, dict):
+        refuse_repeated_ids(text)
+    return parsed
+
+
+def _save(folder: Path, sides: Sequence[Outputs]) -> None:
+    for side, outputs in zip(SIDES, sides, strict=True):
+        write_outputs(folder / side, outputs)
+
+
+def _save_inline(
+    folder: Path, request: AuditRequest, source: InlineSamples, settings: ServiceSettings
+) -> dict[str, str]:
+    """Returns each side's SHA-256."""
+    check_method(request, min(len(source.d), len(source.d_prime)))
+    for side in SIDES:
+        check_outputs(f"source.{side}", f"source.{side}", getattr(source, side), settings)
+    _save(folder, (source.d, source.d_prime))
+    return {side: _sha256((folder / side).read_bytes()) for side in SIDES}
+
+
+def _check_size(recorded: RecordedResult, settings: ServiceSettings) -> None:
+    if len(dump_json(recorded.model_dump())) > settings.max_request_bytes:
+        limit = f"{settings.max_request_bytes:,} bytes (FDP_MAX_REQUEST_BYTES)"
+        raise TooLargeError.about("source", f"The result is larger than {limit}. Leave out its `pair`.")
 
 
 def _check_source(request: AuditRequest, has_files: bool) -> None:

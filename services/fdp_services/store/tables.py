@@ -112,6 +112,16 @@ def label_digest(label: str) -> str:
     return hashlib.sha256(label.encode()).hexdigest()[:16]
 
 
+# Each name that a project's audits have.
+mechanisms = Table(
+    "mechanisms",
+    metadata,
+    Column("project", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    # Drawn anew whenever an audit of this name is added or deleted.
+    Column("version", BigInteger, nullable=False),
+)
+
 canary_plans = Table(
     "canary_plans",
     metadata,

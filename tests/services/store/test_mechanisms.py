@@ -9,6 +9,7 @@ from fdp_services.contract.mechanisms import MechanismFilter
 from fdp_services.contract.schemas import parse_request
 from fdp_services.jobs.leases import JobStore
 from fdp_services.settings import ServiceSettings
+from fdp_services.store import histories, tables
 from fdp_services.store.audits import AuditStore
 from fdp_services.store.histories import RECENT
 from fdp_services.store.mechanisms import MechanismStore
@@ -36,7 +37,8 @@ def add(database):
 
 @pytest.fixture
 def page(database):
-    return lambda project="p", **wanted: MechanismStore(database).page(project, MechanismFilter(**wanted))
+    store = MechanismStore(database)
+    return lambda project="p", **wanted: store.page(project, MechanismFilter(**wanted))
 
 
 @pytest.mark.parametrize(
@@ -110,6 +112,39 @@ def test_another_project_s_audits_of_the_same_name_do_not_count(add, page, label
     add("secret", "violation", "other", branch="main")
     (found,) = page(label=label).items
     assert (found.state, found.latest.id, len(found.recent)) == ("no_violation", ours.id, 1)
+
+
+@pytest.mark.parametrize("label", [[], ["branch:main"]], ids=len)
+def test_what_a_process_remembers_is_never_out_of_date(add, page, database, label):
+    settings = ServiceSettings()
+    audits, jobs = AuditStore(database, settings), JobStore(database, settings)
+
+    def shown(project="p"):
+        return [(item.state, len(item.recent)) for item in page(project, label=label).items]
+
+    passed = add("count", "no_violation", branch="main")
+    assert shown() == [("no_violation", 1)]
+    assert shown("other") == []
+    broken = add("count", "violation", branch="main")
+    assert shown() == [("violation", 2)]
+    audits.delete("p", broken.id)
+    assert shown() == [("no_violation", 1)]
+    queued = add("count", "queued", branch="main")
+    assert shown() == [("no_violation", 1)]
+    jobs.fail(jobs.claim("samples"), "invalid_input", "No.")
+    assert shown() == [("failed", 2)]
+    for audit in (passed, queued):
+        audits.delete("p", audit.id)
+    assert shown() == []
+    with database.connect() as connection:
+        assert connection.execute(tables.mechanisms.select()).all() == []
+
+
+def test_more_names_than_a_query_can_list(add, page, monkeypatch):
+    monkeypatch.setattr(histories, "_LISTED", 1)
+    for name, outcome, project in (("a", "estimate", "p"), ("b", "failed", "p"), ("c", "failed", "other")):
+        add(name, outcome, project)
+    assert [item.name for item in page().items] == ["b", "a"]
 
 
 def test_the_longest_name_and_label_fit_the_index(add, page):
