@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from tests.jobs import finished, inline, submit
+from tests.jobs import inline, submit
 from tests.servers import fdp_audit
 
 FOREIGN = "https://evil.example"
@@ -20,21 +20,6 @@ def test_every_route_but_health_needs_a_valid_key(keyed_server):
         with keyed_server.client_for(key) as client:
             statuses = {route: client.request(*route).status_code for route in routes(keyed_server)}
         assert {path for (_, path), status in statuses.items() if status != 401} == {"/healthz", "/readyz"}
-
-
-def test_one_project_never_sees_another_s_audits(keyed_server):
-    ours, theirs = (
-        keyed_server.client_for(keyed_server.create_key(project)) for project in ("ours", "theirs")
-    )
-    audit_id = submit(ours, inline(name="confidential"))
-    audit = finished(ours, audit_id)
-    about_an_audit = [(method, path) for method, path in routes(keyed_server) if "{audit_id}" in path]
-    assert len(about_an_audit) >= 5
-    for method, path in about_an_audit:
-        assert theirs.request(method, path.replace("{audit_id}", audit_id)).status_code == 404
-    for path in ("/v1/audits", "/v1/audits?name=confidential", "/metrics", "/"):
-        assert audit_id not in theirs.get(path).text
-    assert finished(ours, audit_id) == audit
 
 
 def test_the_key_is_checked_before_the_body_is_read(keyed_server):

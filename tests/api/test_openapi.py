@@ -15,6 +15,7 @@ from schemathesis.specs.openapi.checks import (
 )
 
 from tests.jobs import HeldMechanism, doomed, finished, inline, submit
+from tests.recorded import record
 from tests.servers import Server
 
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]
@@ -48,9 +49,11 @@ def aim_at(url, body):
 def test_every_operation(server, mechanism, mode):
     schema = schemathesis.openapi.from_url(f"{server.url}/openapi.json")
     operations = [result.ok() for result in schema.get_all_operations()]
-    assert len(operations) >= 11
+    assert len(operations) >= 16
     requests = (inline(), mechanism.request(), doomed())
     ids = [finished(server.client, submit(server.client, request))["id"] for request in requests]
+    ids.append(record(server.client, "violation"))
+    plan_id = server.client.post("/v1/canary-plans", json={"count": 3}).json()["id"]
     statuses = set()
 
     # Deleting comes last, so that the other operations meet real audits.
@@ -72,6 +75,8 @@ def test_every_operation(server, mechanism, mode):
             aim_at(mechanism.url, case.body)
             if audit_id and "audit_id" in case.path_parameters:
                 case.path_parameters["audit_id"] = audit_id
+            if audit_id and "plan_id" in case.path_parameters:
+                case.path_parameters["plan_id"] = plan_id
             statuses.add(case.call_and_validate(checks=CHECKS, timeout=120).status_code)
 
         check()

@@ -2,10 +2,12 @@
 
 from fastapi import APIRouter
 
-from fdp_api.dashboard import access, assets, audits, lists, submission
+from fdp_api.dashboard import access, assets, audits, lists, plans, submission
 
-__all__ = ["router"]
+__all__ = ["PARTS", "router"]
+
+PARTS = (assets, access, lists, audits, submission, plans)
 
 router = APIRouter(include_in_schema=False)
-for _part in (assets, access, lists, audits, submission):
+for _part in PARTS:
     router.include_router(_part.router)

@@ -6,6 +6,7 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response
 
 from fdp_api.dashboard.pages import PageRoute, page, redirect
+from fdp_api.dashboard.resubmission import can_resubmit
 from fdp_api.dependencies import AuditDep, CallerDep, ServiceDep
 from fdp_api.reports import IMAGE_POLICY, draw, showing
 from fdp_services.errors import ConflictError
@@ -18,7 +19,9 @@ router = APIRouter(route_class=PageRoute)
 @router.get("/audits/{audit_id}")
 def audit_page(request: Request, audit: AuditDep, caller: CallerDep) -> Response:
     with showing(audit):
-        return page(request, "audit.html", caller, audit=audit, findings=Findings(audit))
+        return page(
+            request, "audit.html", caller, audit=audit, findings=Findings(audit), editable=can_resubmit(audit)
+        )
 
 
 @router.get("/audits/{audit_id}/plot.svg")

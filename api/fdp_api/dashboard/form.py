@@ -1,181 +1,107 @@
-"""Between the form's fields and a request: each fault is traced back to the field that caused it."""
+"""From the fields of the form for a new audit to a request."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
-from fdp_services.contract.notation import parse_entries, parse_json, parse_number, parse_object
-from fdp_services.errors import Fault, InvalidRequestError, ServiceError
+from fdp_api.dashboard.fields import GENERAL, ClaimForm, given
+from fdp_services.contract.notation import parse_entries, parse_json, parse_object
+from fdp_services.errors import Fault
 
-
-class Parameter(NamedTuple):
-    key: str
-    label: str
-    example: str
-
-
-class ClaimKind(NamedTuple):
-    title: str
-    parameters: tuple[Parameter, ...] = ()
-
-
-CLAIMS = {
-    "dp": ClaimKind("(ε, δ)-DP", (Parameter("epsilon", "ε", "1"), Parameter("delta", "δ", "0"))),
-    "gdp": ClaimKind("Gaussian DP", (Parameter("mu", "μ", "1"),)),
-    "laplace": ClaimKind("The Laplace mechanism's curve", (Parameter("epsilon", "ε", "1"),)),
-    "zcdp": ClaimKind("zCDP", (Parameter("rho", "ρ", "0.5"),)),
-    "dpsgd": ClaimKind(
-        "DP-SGD",
-        (
-            Parameter("noise_multiplier", "Noise multiplier", "1"),
-            Parameter("sample_rate", "Sample rate", "0.01"),
-            Parameter("steps", "Steps", "1000"),
-        ),
-    ),
-    "json": ClaimKind("Any other claim, as JSON"),
-    "none": ClaimKind("No claim: only estimate"),
+FILE_PARTS = {
+    "files": ("d", "d_prime"),
+    "file": ("samples",),
+    "url": (),
+    "canaries": ("scores",),
+    "stored": (),
 }
-FILE_PARTS = {"files": ("d", "d_prime"), "file": ("samples",), "url": ()}
-DEFAULTS = {
-    "source": "files",
-    "claim": "dp",
-    "method": "exact",
-    "gamma": "0.05",
-    "protocol": "batch",
-    "datasets": "pair",
-    **{f"{name}.{p.key}": p.example for name, kind in CLAIMS.items() for p in kind.parameters},
-}
-GENERAL = "form"
-"""Where an error goes that belongs to no one field."""
+"""By the choice of source. `stored` takes the samples of an audit that failed."""
 
-# By the longest matching start of a fault's path.
-_FIELDS = {
+CALL_SETTINGS = ("batch_size", "concurrency", "timeout", "retries", "max_requests_per_second")
+_PLACES = {
     **{name: name for name in ("name", "labels", "method", "gamma", "seed", "options", "columns")},
+    **{name: name for name in ("dataset", "dataset_prime", "pairs", "calls")},
     **{part: part for parts in FILE_PARTS.values() for part in parts},
     **{f"source.{name}": name for name in ("url", "params", "headers", "neighbours", "output_pointer")},
+    **{f"source.neighbours.{name}": name for name in ("relation", "base", "domain", "unit")},
+    **{f"source.{name}": name for name in ("plan", "scores", "higher", "adjacency", "columns")},
     "source.samples": "runs",
-    "source.pairs": "dataset",
-    "source": "url",
 }
 
 
-class AuditForm:
+class AuditForm(ClaimForm):
     def __init__(self, fields: Mapping[str, str]) -> None:
-        self.fields = {name: value.strip() for name, value in fields.items()}
+        super().__init__(fields)
         self.source = self._choice("source", FILE_PARTS)
-        self.claim_kind = self._choice("claim", CLAIMS)
-        self._faults: list[Fault] = []
-
-    def claim(self) -> Any:
-        claim = self._claim()
-        self._raise_faults()
-        return claim
+        self._has_plan = self.source == "canaries" and self._choice("coins", ("plan", "own")) == "plan"
 
     def document(self, files: Mapping[str, object]) -> dict[str, Any]:
         """The request's JSON. Raises for what cannot be parsed, and leaves the rest to validation."""
-        document = {
-            "name": self.fields.get("name") or None,
-            "labels": self._read("labels", _labels),
-            "claim": self._claim(),
-            "method": self.fields.get("method") or None,
-            "gamma": self._number("gamma"),
-            "seed": self._number("seed"),
-            "options": self._read("options", parse_object),
-        }
+        document = self._names() | ({} if self._has_plan else self._terms())
         if self.source == "url":
             document["source"] = self._mechanism()
-        else:
+        elif self.source == "canaries":
+            document["source"] = self._canaries()
+        elif self.source != "stored":
             document["columns"] = self._read("columns", parse_object)
         self._faults += [
             Fault(field=p, message="Choose a file") for p in FILE_PARTS[self.source] if p not in files
         ]
         self._raise_faults()
-        return _given(document)
+        return given(document)
 
-    def errors(self, error: ServiceError) -> dict[str, str]:
-        """A message for each field at fault."""
-        errors: dict[str, str] = {}
-        for fault in error.faults:
-            field, rest = self._field_of(fault.field)
-            message = f"{rest}: {fault.message}" if rest else fault.message
-            errors[field] = f"{errors[field]}; {message}" if field in errors else message
-        return errors or {GENERAL: error.detail}
+    def _places(self) -> dict[str, str]:
+        first_file = (*FILE_PARTS[self.source], GENERAL)[0]
+        pairs = "pairs" if self.fields.get("datasets") == "list" else "dataset"
+        places = {"files": first_file, "source": "url" if self.source == "url" else first_file}
+        calls = {f"source.{name}": "calls" for name in CALL_SETTINGS}
+        return super()._places() | _PLACES | places | calls | {"source.pairs": pairs}
 
-    def _field_of(self, path: str) -> tuple[str, str]:
-        """The field, and the part of the path that it leaves unsaid."""
-        fields = _FIELDS | {name: name for name in ("dataset", "dataset_prime", "json", *_FIELDS.values())}
-        fields["files"] = (*FILE_PARTS[self.source], GENERAL)[0]
-        fields["claim"] = "json" if self.claim_kind == "json" else "claim"
-        fields |= {f"claim.{p.key}": f"{self.claim_kind}.{p.key}" for p in CLAIMS[self.claim_kind].parameters}
-        steps = path.split(".")
-        for length in range(len(steps), 0, -1):
-            if field := fields.get(".".join(steps[:length])):
-                return field, ".".join(steps[length:])
-        return GENERAL, path
-
-    def _choice(self, name: str, choices: Mapping[str, object]) -> str:
-        choice = self.fields.get(name, DEFAULTS[name])
-        if choice not in choices:
-            raise InvalidRequestError(f"{name} must be one of {', '.join(choices)}")
-        return choice
-
-    def _claim(self) -> Any:
-        if self.claim_kind == "none":
-            return None
-        if self.claim_kind == "json":
-            claim = self._read("json", parse_json, required=True)
-            if not isinstance(claim, dict) and not any(fault.field == "json" for fault in self._faults):
-                self._faults.append(Fault(field="json", message="must be a JSON object"))
-            return claim
-        values = {
-            p.key: self._number(f"{self.claim_kind}.{p.key}") for p in CLAIMS[self.claim_kind].parameters
+    def _terms(self) -> dict[str, Any]:
+        """What a canary plan would have fixed."""
+        return {
+            "claim": self._claim(),
+            "method": None if self.source == "canaries" else self._text("method"),
+            "gamma": self._number("gamma"),
+            "seed": self._number("seed"),
+            "options": self._read("options", parse_object),
         }
-        return {"type": self.claim_kind, **_given(values)}
+
+    def _canaries(self) -> dict[str, Any]:
+        source = {"type": "canaries", "columns": self._read("columns", parse_object)}
+        if self._has_plan:
+            return given(source | {"plan": self._text("plan", required=True)})
+        return given(source | {"higher": self._text("higher"), "adjacency": self._text("adjacency")})
 
     def _mechanism(self) -> dict[str, Any]:
         single = self.fields.get("protocol") == "single"
         source = {
             "type": "mechanism",
-            "url": self._read("url", lambda text, _: text, required=True),
-            "protocol": self.fields.get("protocol") or None,
+            "url": self._text("url", required=True),
+            "protocol": self._text("protocol"),
             "output_pointer": self.fields.get("output_pointer") if single else None,
             "samples": self._number("runs"),
             "params": None if single else self._read("params", parse_object),
-            "headers": self._read("headers", _headers),
+            "headers": self._read("headers", lambda text, field: parse_entries(text.splitlines(), field)),
         }
-        if self.fields.get("datasets") == "search":
-            source["neighbours"] = self._read("neighbours", parse_object, required=True)
-        else:
-            d, d_prime = (
-                self._read(name, parse_json, required=True) for name in ("dataset", "dataset_prime")
-            )
-            source["pairs"] = [{"d": d, "d_prime": d_prime}]
-        return _given(source)
+        return given(self._calls() | source | self._datasets())
 
-    def _number(self, name: str) -> Any:
-        return parse_number(self.fields[name]) if self.fields.get(name) else None
+    def _calls(self) -> dict[str, Any]:
+        calls: dict[str, Any] = self._read("calls", parse_object) or {}
+        if not calls.keys() <= set(CALL_SETTINGS):
+            self._faults.append(Fault(field="calls", message=f"takes only {', '.join(CALL_SETTINGS)}"))
+        return calls
 
-    def _read(self, name: str, parse: Callable[[str, str], Any], *, required: bool = False) -> Any:
-        try:
-            if text := self.fields.get(name):
-                return parse(text, name)
-            if required:
-                raise InvalidRequestError.at(name, "Fill this in")
-        except InvalidRequestError as error:
-            self._faults += error.faults
-        return None
-
-    def _raise_faults(self) -> None:
-        if self._faults:
-            raise InvalidRequestError.of(self._faults)
-
-
-def _given(values: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
-
-
-def _labels(text: str, field: str) -> dict[str, str]:
-    return parse_entries(text.split(","), field)
-
-
-def _headers(text: str, field: str) -> dict[str, str]:
-    return parse_entries([text], field)
+    def _datasets(self) -> dict[str, Any]:
+        match self.fields.get("datasets"):
+            case "search":
+                neighbours = {
+                    "relation": self._text("relation"),
+                    "base": self._read("base", parse_json),
+                    "domain": self._read("domain", parse_json),
+                    "unit": self._text("unit"),
+                }
+                return {"neighbours": given(neighbours) | (self._read("neighbours", parse_object) or {})}
+            case "list":
+                return {"pairs": self._read("pairs", parse_json, required=True)}
+        d, d_prime = (self._read(name, parse_json, required=True) for name in ("dataset", "dataset_prime"))
+        return {"pairs": [{"d": d, "d_prime": d_prime}]}

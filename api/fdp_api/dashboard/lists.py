@@ -48,7 +48,7 @@ def home(request: Request, service: ServiceDep, caller: CallerDep) -> Response:
         latest=latest.items,
         asked=asked,
         errors=errors,
-        **_paging(asked, "after", after, found.next_cursor),
+        **paging(asked, "after", after, found.next_cursor),
     )
 
 
@@ -69,7 +69,7 @@ def audit_list(request: Request, service: ServiceDep, caller: CallerDep) -> Resp
         audits=found.items,
         asked=asked,
         errors=errors,
-        **_paging(asked, "cursor", cursor, found.next_cursor),
+        **paging(asked, "cursor", cursor, found.next_cursor),
     )
 
 
@@ -92,7 +92,7 @@ def history(request: Request, name: str, service: ServiceDep, caller: CallerDep)
         charts=charts(found.items),
         asked=asked,
         errors=errors,
-        **_paging(asked, "cursor", cursor, found.next_cursor),
+        **paging(asked, "cursor", cursor, found.next_cursor),
     )
 
 
@@ -109,7 +109,7 @@ def _by_field(error: InvalidRequestError) -> dict[str, str]:
     return {fault.field.partition(".")[0]: fault.message for fault in error.faults}
 
 
-def _paging(asked: dict[str, Any], key: str, cursor: str | None, next_cursor: str | None) -> dict[str, Any]:
+def paging(asked: dict[str, Any], key: str, cursor: str | None, next_cursor: str | None) -> dict[str, Any]:
     """The query strings of the first page and of the next, or None where there is no such link."""
     return {
         "first_page": urlencode(asked, doseq=True) if cursor else None,

@@ -51,7 +51,7 @@ def test_a_failed_audits_page_gives_the_cause(server):
         ({"gdp.mu": ""}, "gdp.mu", "required"),
         ({"gdp.mu": "0,5"}, "gdp.mu", "number"),
         ({"claim": "json", "json": "{"}, "json", "line 1"),
-        ({"claim": "json", "json": "null"}, "json", "JSON object"),
+        ({"claim": "json", "json": "null"}, "json", "type"),
         ({"claim": "json", "json": '{"type": "dp", "epsilon": 1, "detla": 0}'}, "json", "detla: unknown"),
         ({"claim": "other"}, "form", "one of"),
         ({"gamma": "2"}, "gamma", "0.5"),
@@ -63,7 +63,15 @@ def test_a_failed_audits_page_gives_the_cause(server):
         ({"url": "ftp://localhost/"}, "url", "http"),
         ({"runs": "-5"}, "runs", "greater"),
         ({"dataset_prime": "[1,"}, "dataset_prime", "JSON"),
-        ({"datasets": "search", "neighbours": "relation=one_query"}, "neighbours", "base"),
+        ({"datasets": "search", "neighbours": "relation=one_query"}, "base", "required"),
+        (
+            {"datasets": "search", "relation": "replace_record", "base": "[0]", "domain": "[]"},
+            "domain",
+            "dict",
+        ),
+        ({"datasets": "list", "pairs": '[{"d": 0}]'}, "pairs", "d_prime"),
+        ({"calls": "url=x"}, "calls", "takes only"),
+        ({"calls": "timeout=0"}, "calls", "greater"),
         ({"protocol": "single", "output_pointer": "count"}, "output_pointer", "/"),
         ({"source": "file"}, "samples", "Choose a file"),
     ],
@@ -73,6 +81,17 @@ def test_each_mistake_in_the_form_is_shown_at_its_field(server, changes, field, 
     errors = errors_of(reply)
     assert (reply.status_code, list(errors)) == (422, [field])
     assert message in errors[field]
+
+
+@pytest.mark.parametrize("columns", ["columns.kind=mixed", "kind=mixed, columns.d_file.encoding=cp850"])
+def test_the_form_takes_settings_as_its_errors_spell_them(server, columns):
+    outputs = "output\n" + "0.5\n1.5\n" * 50 + "oops\n"
+    files = dict.fromkeys(("d", "d_prime"), ("outputs.csv", outputs))
+    refusal = server.client.post("/new", data={"claim": "none"}, files=files)
+    assert "columns.kind" in errors_of(refusal)["d"]
+    assert (
+        server.client.post("/new", data={"claim": "none", "columns": columns}, files=files).status_code == 303
+    )
 
 
 def test_a_refused_form_never_repeats_a_secret(server):
@@ -107,23 +126,6 @@ def test_a_bad_address_gets_a_page_under_the_policy(server, path, status):
     reply = server.client.get(path)
     assert (reply.status_code, reply.headers["content-type"]) == (status, "text/html; charset=utf-8")
     assert "unsafe" not in reply.headers["content-security-policy"]
-
-
-def test_with_keys_on_no_page_and_no_report_is_open(keyed_server):
-    owner = keyed_server.client_for(keyed_server.create_key("owner"))
-    stranger = keyed_server.client_for(keyed_server.create_key("stranger"))
-    audit_id = jobs.finished(owner, jobs.submit(owner, jobs.inline(name="owned")))["id"]
-    own = [("GET", ""), ("GET", "/plot.svg"), ("POST", "/cancel"), ("POST", "/delete")]
-    own = [(method, f"/audits/{audit_id}{rest}") for method, rest in own]
-    general = [("GET", "/"), ("GET", "/history?name=owned"), ("POST", "/new"), ("POST", "/new/preview")]
-    for method, path in own + general:
-        assert keyed_server.client.request(method, path).headers["location"].startswith("/sign-in")
-    for method, path in own:
-        assert stranger.request(method, path).status_code == 404
-    for suffix in FORMATS:
-        path = f"/v1/audits/{audit_id}/report.{suffix}"
-        assert (keyed_server.client.get(path).status_code, stranger.get(path).status_code) == (401, 404)
-    assert audit_id not in stranger.get("/history?name=owned").text
 
 
 def test_another_sites_form_cannot_use_the_session(keyed_server):

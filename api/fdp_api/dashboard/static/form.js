@@ -1,6 +1,6 @@
 // The form works without this. With it, the claim's curve follows the typing, and an error keeps the files.
 
-const form = document.getElementById("new-audit");
+const form = document.querySelector("form.new");
 
 function showErrors(page, scope) {
   for (const slot of scope.querySelectorAll("[data-error]")) {
