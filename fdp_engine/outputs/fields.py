@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fdp_engine.models.errors import InputError
 from fdp_engine.models.values import Floats, Ints
 from fdp_engine.outputs.keeping import keep_output
-from fdp_engine.outputs.rows import Rows, as_values, check_width, columns_of, stack_outputs
+from fdp_engine.outputs.rows import Rows, as_values, check_width, columns_of, is_words, stack_outputs
 from fdp_engine.outputs.tables import Table
 from fdp_engine.outputs.text import json_in
 from fdp_engine.outputs.values import EXACT_INTEGERS, PLAIN
@@ -22,7 +22,6 @@ from fdp_engine.outputs.values import path_name as path_name
 
 _NUMBER, _LIST, _OBJECT, _LENGTH = Mark.NUMBER, Mark.LIST, Mark.OBJECT, Mark.LENGTH
 _WALKED = PLAIN | {list, dict, Table}
-_WORDS = {str, type(None)}
 _FLOAT_MARKS: list[Hashable] = [Mark.NUMBER, Mark.NAN, Mark.INFINITY, Mark.MINUS_INFINITY]
 
 
@@ -133,7 +132,7 @@ def _factorised(strings: Rows) -> tuple[Ints, list[Hashable]]:
 
 
 def _split_objects(outputs: list[Any], start: Path) -> Iterator[tuple[Path, Field]]:
-    if outputs and _WORDS.issuperset(map(type, outputs)):
+    if is_words(outputs):
         codes, words = _coded(outputs)
         outcomes = [Mark.NULL if word is None else word for word in words]
         yield start, Field(slice(None), np.broadcast_to(np.nan, len(outputs)), codes, outcomes)

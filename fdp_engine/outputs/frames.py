@@ -1,6 +1,7 @@
 """Reads the tables and series of pandas, polars and Arrow as NumPy columns, without importing them."""
 
 from collections import Counter
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,14 @@ _FRAMES = {"pandas.DataFrame", "polars.DataFrame", "pyarrow.Table", "pyarrow.Rec
 _SERIES = {"pandas.Series", "pandas.Index", "polars.Series", "pyarrow.Array", "pyarrow.ChunkedArray"}
 
 
-def ancestry(value: Any) -> set[str]:
+def ancestry(value: Any) -> frozenset[str]:
     """The value's classes, each as `package.Class`."""
-    return {f"{kind.__module__.partition('.')[0]}.{kind.__name__}" for kind in type(value).__mro__}
+    return _ancestry(type(value))  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=256)
+def _ancestry(kind: type) -> frozenset[str]:
+    return frozenset(f"{base.__module__.partition('.')[0]}.{base.__name__}" for base in kind.__mro__)
 
 
 def is_frame(value: Any) -> bool:

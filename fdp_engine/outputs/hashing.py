@@ -48,7 +48,7 @@ def hash_rows(rows: NDArray[Any]) -> Keys:
         return keys
     if rows.dtype.kind in "fiub":
         return hash_columns(rows.reshape(len(rows), math.prod(rows.shape[1:])).T, len(rows))
-    return np.fromiter((hash(_frozen(row)) for row in rows.tolist()), np.int64, len(rows)).view(np.uint64)
+    return np.fromiter(map(hash, map(_frozen, rows.tolist())), np.int64, len(rows)).view(np.uint64)
 
 
 def _beyond_json(value: Any) -> Any:

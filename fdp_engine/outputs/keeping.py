@@ -35,6 +35,7 @@ from fdp_engine.outputs.values import (
 _SHORT_LIST = 16  # A longer list of records is a table; a shorter one is also read entry by entry.
 _NARROW = 64  # A small table with more columns is a matrix rather than a bag of rows.
 _DEEPEST_OBJECT = 6
+_NUMPY_SCALARS = frozenset({np.float64, np.float32, np.int64, np.int32, np.bool_, np.str_})
 _TIMING = re.compile(r"(fit|score)_time_?$")  # scikit-learn's stopwatch readings are no part of a model.
 
 
@@ -51,8 +52,8 @@ def keep_output(output: Any, records: Records = ()) -> Any:
     """
     if type(output) in PLAIN:
         return output
-    if type(output) is np.float64:
-        return float(output)
+    if type(output) in _NUMPY_SCALARS:
+        return output.item()
     keeper = _Keeper(records)
     return shrunk(keeper.read(output), MAX_WIDTH, lambda value: keeper.finished(as_table(value)))
 
@@ -126,6 +127,8 @@ class _Keeper:
         kind = type(value)
         if kind in PLAIN or kind is Table:
             return value
+        if kind in _NUMPY_SCALARS:
+            return value.item()
         if len(path) >= MAX_DEPTH:
             raise InputError(f"an output is nested more than {MAX_DEPTH} levels deep; flatten it")
         if kind is np.ndarray:

@@ -106,8 +106,8 @@ def opened(value: Any) -> Any:
     # An accountant's ledger grows from run to run, so it tells when a run was made, not on which data.
     if isinstance(value, _CODE + _GENERATORS + _MACHINERY) or type(value).__name__.endswith("Accountant"):
         return UNREADABLE
-    if known := ancestry(value) & _BY_NAME.keys():
-        return _BY_NAME[known.pop()](value)
+    if known := ancestry(value).intersection(_BY_NAME):
+        return _BY_NAME[min(known)](value)
     if hasattr(value, "__array__") and (array := np.asarray(value)).dtype != object:
         return array
     return _attributes(value)

@@ -61,6 +61,8 @@ def as_rows(outputs: Outputs, name: str, records: Records = ()) -> Rows:
     if rows.ndim > 2 and (rows.dtype.kind not in "fiub" or _width(rows) > MAX_WIDTH):
         return _from_list(list(rows), name, records)
     check_width(_width(rows), name)
+    if rows.dtype == object and rows.ndim == 1 and is_words(rows.tolist()):
+        return rows
     if rows.dtype.kind not in "fiubU" or (rows.dtype.kind in "iu" and _beyond_floats(rows)):
         return _from_list(rows.tolist(), name, records)
     return rows
@@ -113,6 +115,10 @@ def without_lone_columns(d: Rows, d_prime: Rows) -> tuple[Rows, Rows]:
     if lone is not None and lone_prime is not None:
         return lone, lone_prime
     return named_like(d, d_prime), named_like(d_prime, d)
+
+
+def is_words(outputs: list[Any]) -> bool:
+    return bool(outputs) and {str, type(None)}.issuperset(map(type, outputs))
 
 
 def flat(rows: Rows) -> Rows:
