@@ -15,7 +15,8 @@ from fdp_engine.outputs.values import Mark, Origin, Path, path_name
 
 _SPARSE_CELLS = 10**7
 _SPARSE_COLUMNS = 256
-_MOST_DERIVED = 24  # Paths of each sort. Each costs a pass over the learning rows.
+# Each path costs a pass over the learning rows. Lists get few, as their entries have columns anyway.
+_MOST_DERIVED: dict[Sort, int] = {"table": 32, "list": 6, "text": 32}
 _LONG_LIST = 16  # In a shorter list of plain values, the columns by position say it all.
 _NOVEL_TEXTS = 0.05  # Below this share of distinct strings, they are categories and not text.
 
@@ -109,4 +110,4 @@ def worth_deriving(census: dict[Path, Census], paths: list[Path]) -> list[tuple[
     lists = [path for path in ordered if path not in tables and may_be_table(path) and not is_row(path)]
     texts = [path for path in ordered if census[path].is_text and not is_row(path)]
     found: dict[Sort, list[Path]] = {"table": tables, "list": lists, "text": texts}
-    return [(path, sort) for sort, among in found.items() for path in among[:_MOST_DERIVED]]
+    return [(path, sort) for sort, among in found.items() for path in among[: _MOST_DERIVED[sort]]]

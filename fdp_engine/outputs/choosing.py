@@ -16,6 +16,7 @@ _COMMON = 0.25  # The share of runs that must have a member for it to be taken o
 _MOST_CANDIDATES = 4096  # Of one family; the others are dropped to save memory.
 _LUCK = 2.0  # Added to the squared z-score that the best of many members has by chance.
 _MORE_LUCK = 8.0  # The same where the output's own columns already say most.
+_LEAD_OF_THE_VAGUE = 1.3  # The factor by which a vague statistic must beat all that name a value.
 _DIFFUSE = 4.0  # The z-score of a family's summed squares at which it is taken whole.
 _MOST_DIFFUSE = 2
 
@@ -99,7 +100,7 @@ def choose(
     surveys = [survey(family, source.measure(family), n_d, n_d_prime) for family in source.families()]
     surveys = [one for one in surveys if one.members]
     chosen = [np.zeros(len(one.share), bool) for one in surveys]
-    known = [one for one in surveys if supplementary and _is_covered(one.family)]
+    known = [one for one in surveys if supplementary and one.family.in_entries]
 
     def take(picks: Iterator[tuple[int, Ints]], most: int) -> None:
         for index, members in picks:
@@ -115,18 +116,15 @@ def choose(
     return [(one.family, one.examples[mask]) for one, mask in zip(surveys, chosen, strict=True) if mask.any()]
 
 
-def _is_covered(family: Family) -> bool:
-    """Whether scorers see the same in the columns by position, with their sum, minimum and maximum."""
-    return family.role in ("position", "summary") or (family.kind == "position" and family.absent == 0)
-
-
 def _standouts(surveys: list[Survey], known: list[Survey], luck: float) -> Iterator[tuple[int, Ints]]:
     """The best first. The larger a family, the more a member must stand out from it."""
     floor = max((one.strength.max() + 1 for one in known), default=0.0)
+    plain = max((one.strength.max() for one in surveys if one.family.role != "vague"), default=0.0)
     ranked = []
     for index, one in enumerate(surveys):
         looks = one.members * (1 if one.family.role == "record" else len(surveys))
-        merit = np.where(one.strength > floor, one.strength**2 - 2 * np.log(looks) - luck, 0)
+        bar = max(floor, _LEAD_OF_THE_VAGUE * plain * (one.family.role == "vague"))
+        merit = np.where(one.strength > bar, one.strength**2 - 2 * np.log(looks) - luck, 0)
         best = np.argsort(-merit, kind="stable")[:_MOST_STANDOUTS]
         ranked += [(-merit[member], index, member) for member in best if merit[member] > 0]
     return ((index, np.array([member])) for _, index, member in sorted(ranked))

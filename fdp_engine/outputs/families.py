@@ -19,12 +19,12 @@ from fdp_engine.outputs.values import Kind
 Description = tuple[str, tuple[str, ...]]
 """A member's name, and the names of the table's columns that it reads."""
 
-Role = Literal["value", "position", "summary", "record", "count", "detail"]
+Role = Literal["value", "position", "summary", "record", "count", "detail", "vague"]
 """What a family's members are, which decides whether they get a column before they show a difference.
 
 value: numbers that the mechanism released, found by key. position: the same, found by position.
 summary: a few statistics. record: statistics about the record that differs. count: counts of single
-values. detail: all others.
+values. vague: statistics that name no value, and so make a poor witness. detail: all others.
 """
 
 
@@ -64,6 +64,11 @@ class Family:
     @property
     def kind(self) -> Kind:
         return "statistic"
+
+    @property
+    def in_entries(self) -> bool:
+        """Whether a list's entries by position, with their sum, minimum and maximum, show the same."""
+        return False
 
     @property
     def absent(self) -> float:

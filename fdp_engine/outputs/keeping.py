@@ -6,6 +6,7 @@ numbers, lists, dicts with string keys and `Table`s, and keeping it again change
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -113,6 +114,13 @@ class _UnreadableError(InputError):
     """Within an object, such an attribute is left out."""
 
 
+def _unreadable(value: Any, path: Path) -> _UnreadableError:
+    return _UnreadableError(
+        f"{path_name(path)} is a {type(value).__name__}, which has nothing public to read; return the "
+        "numbers, strings, lists, dicts or tables that it would release"
+    )
+
+
 @dataclass(frozen=True, slots=True)
 class _Keeper:
     records: Records | None
@@ -188,20 +196,16 @@ class _Keeper:
         simpler = UNREADABLE if is_endless else opened(value)
         has_attributes = type(simpler) is dict and type(simpler.get(TYPE_KEY)) is ObjectType
         if simpler is UNREADABLE or (has_attributes and len(self.within) >= _DEEPEST_OBJECT):
-            raise _UnreadableError(
-                f"{path_name(path)} is a {type(value).__name__}, which has nothing public to read; return "
-                "the numbers, strings, lists, dicts or tables that it would release"
-            )
+            raise _unreadable(value, path)
         if not has_attributes:
             return self.read(simpler, path)
         inner, kept = _Keeper(self.records, (*self.within, id(value))), {}
         label: ObjectType = simpler.pop(TYPE_KEY)
         for name, attribute in simpler.items():
-            try:
+            with suppress(_UnreadableError):
                 if not _TIMING.search(name):
                     kept[name] = inner.read(attribute, (*path, name))
-            except _UnreadableError:
-                if not self.within and len(simpler) == 1:
-                    raise
+        if not kept:
+            raise _unreadable(value, path)
         left_out = (*(name for name in simpler if name not in kept), *label.left_out)
         return {TYPE_KEY: replace(label, left_out=left_out), **kept}

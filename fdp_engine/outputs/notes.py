@@ -44,11 +44,14 @@ def _notes(value: Any, path: Path) -> Iterator[tuple[Any, str]]:
     elif type(value) is dict:
         label = value.get(TYPE_KEY)
         if label == SUMMARY:
-            note = f"Large arrays, such as {path_name(path)} with {value['size']:,} values, were summarised"
+            note = (
+                f"Large arrays, such as {path_name(path)} with {value['size']:,.0f} values, were summarised"
+            )
             yield label, f"{note} by sums of neighbouring entries. To test single entries, return fewer."
             return
         if type(label) is ObjectType:
-            note = f"Read from {label.name}: {_listed(column_name(key) for key in value if key != TYPE_KEY)}."
+            fitted_first = sorted((key for key in value if key != TYPE_KEY), key=lambda key: key[-1:] != "_")
+            note = f"Read from {label.name}: {_listed(map(column_name, fitted_first))}."
             left_out = f" Left out: {_listed(map(column_name, label.left_out))}." if label.left_out else ""
             yield label.name, note + left_out
         for key, entry in value.items():

@@ -80,7 +80,10 @@ def _tensor(tensor: Any) -> Any:
 
 
 def _tree(tree: Any) -> dict[str, Any]:
-    return {name: getattr(tree, name) for name in ("children_left", "feature", "threshold", "value")}
+    return {
+        name: getattr(tree, name)
+        for name in ("children_left", "feature", "threshold", "n_node_samples", "value")
+    }
 
 
 _BY_NAME: dict[str, Callable[[Any], Any]] = {

@@ -40,10 +40,9 @@ def proposals(stack: Stack, *, by_position: bool) -> list[TableFamily]:
     texts = [name for name in many if name not in numeric]
     key = _key(stack, discrete, numeric)
 
-    found: list[TableFamily] = [Size()]
-    found += [Means(key, name, is_key=True) for name in numeric if key and name not in key]
+    found: list[TableFamily] = [Means(key, name, is_key=True) for name in numeric if key and name not in key]
     found += [Counts((name,)) for name in names]
-    found += [Moments(name) for name in numeric]
+    found += [Size(), *map(Moments, numeric)]
     found += [family for name in texts for family in _within_texts(stack, name)]
     found += [Counts((view,)) for views in bins.values() for view in views]
     found += map(Counts, islice(combinations(coarse, 2), _MOST_COMBINATIONS))
@@ -92,7 +91,9 @@ def _key(stack: Stack, discrete: list[Path], numeric: list[Path]) -> tuple[Path,
         and math.prod(len(stack.codes(name)[1]) for name in option) >= stack.lengths.max(initial=0)
         and len(stack.groups(option)[1]) == rows
     ]
-    return min(keys, key=lambda option: len(np.unique(stack.keys(option, np.arange(rows)))), default=())
+    if len(stack.tables) > 1:
+        keys.sort(key=lambda option: len(np.unique(stack.keys(option, np.arange(rows)))))
+    return keys[0] if keys else ()
 
 
 def _within_texts(stack: Stack, name: Path) -> Iterator[TableFamily]:

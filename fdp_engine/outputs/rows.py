@@ -4,14 +4,16 @@ import math
 from collections.abc import Mapping, Sequence, Set
 from itertools import chain
 from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from fdp_engine.models.errors import InputError
 from fdp_engine.models.values import Outputs
 from fdp_engine.outputs.frames import (
+    ancestry,
     frame_series,
     is_frame,
     is_series,
@@ -20,6 +22,7 @@ from fdp_engine.outputs.frames import (
     times_as_numbers,
 )
 from fdp_engine.outputs.keeping import Records, keep_output
+from fdp_engine.outputs.objects import opened
 from fdp_engine.outputs.values import EXACT_INTEGERS as EXACT_INTEGERS
 from fdp_engine.outputs.values import MAX_DEPTH, PLAIN, RAISED_KEY
 from fdp_engine.outputs.values import MAX_WIDTH as MAX_WIDTH
@@ -44,6 +47,11 @@ def as_rows(outputs: Outputs, name: str, records: Records = ()) -> Rows:
         raise InputError(
             f"{name} must be a list or an array with one output per run, got {type(outputs).__name__}"
         )
+    if "torch.Tensor" in ancestry(outputs):
+        outputs = opened(outputs)
+    if sparse.issparse(matrix := cast(Any, outputs)):
+        check_width(math.prod(matrix.shape[1:]), name)
+        outputs = matrix.toarray()
     if isinstance(outputs, np.ma.MaskedArray):
         return _from_list(outputs.tolist(), name, records)
     if not hasattr(outputs, "__array__"):

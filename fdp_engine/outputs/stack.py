@@ -166,19 +166,22 @@ class Stack:
     def codes(self, view: View) -> tuple[Ints, Keys]:
         """For each row a code that equal cells share, and for each code its key."""
         if view not in self._codes:
-            if isinstance(view, tuple):
-                indices, categories, numbers = self.cells(view)
-            else:
-                indices, categories, numbers = np.arange(len(self.runs)), [], self.numbers(view)
-            codes, distinct = _coded_numbers(numbers / view.width if isinstance(view, Binned) else numbers)
-            distinct = distinct * view.width if isinstance(view, Binned) else distinct
-            keys = np.append(cell_keys(categories), hash_columns([distinct], len(distinct)))
-            keys, merged = np.unique(keys, return_inverse=True)
-            self._codes[view] = (
-                merged[np.append(np.arange(len(categories)), len(categories) + codes)][indices],
-                keys,
-            )
+            self._codes[view] = self._read_codes(view)
         return self._codes[view]
+
+    def _read_codes(self, view: View) -> tuple[Ints, Keys]:
+        if isinstance(view, tuple):
+            indices, categories, numbers = self.cells(view)
+        else:
+            categories, numbers = [], self.numbers(view)
+        unit = view.width if isinstance(view, Binned) else 1.0
+        codes, distinct = _coded_numbers(numbers / unit)
+        keys = hash_columns([distinct * unit], len(distinct))
+        if not categories:
+            return codes, keys
+        # A number may stand among one table's categories and among another's bare numbers.
+        keys, merged = np.unique(np.append(cell_keys(categories), keys), return_inverse=True)
+        return merged[np.append(np.arange(len(categories)), len(categories) + codes)][indices], keys
 
     def groups(self, views: Sequence[View]) -> tuple[Ints, Ints]:
         """Each row's group and each group's first row. A group's rows share their table and `views`."""
@@ -203,14 +206,15 @@ class Stack:
 
     def total(self, values: NDArray[Any]) -> Floats:
         """Per table, the sum of a value of each row."""
-        return np.bincount(self.runs, values, len(self.tables)).astype(float, copy=False)
+        totals, filled = np.zeros(len(self.tables)), self.lengths > 0
+        totals[filled] = np.add.reduceat(values.astype(float, copy=False), self.starts[filled])
+        return totals
 
     def extreme(self, pick: np.ufunc, values: Floats, runs: Ints | None = None) -> Floats:
         """Per table, `np.fmin` or `np.fmax` of the values, which are in the order of their `runs`."""
-        runs = self.runs if runs is None else runs
         result = np.full(len(self.tables), np.nan)
-        if len(starts := np.flatnonzero(np.diff(runs, prepend=-1))):
-            result[runs[starts]] = pick.reduceat(values, starts)
+        starts = self.starts[self.lengths > 0] if runs is None else np.flatnonzero(np.diff(runs, prepend=-1))
+        result[self.lengths > 0] = pick.reduceat(values, starts)
         return result
 
     def condition(self, view: View, row: int) -> str:

@@ -47,6 +47,10 @@ class Counts(TableFamily):
         return "position" if RowNumber() in self.views else "count"
 
     @property
+    def in_entries(self) -> bool:
+        return RowNumber() in self.views
+
+    @property
     def absent(self) -> float:
         return 0.0
 
@@ -76,6 +80,10 @@ class Means(TableFamily):
     def kind(self) -> Kind:
         return "position" if self.view == RowNumber() else "value" if self.is_key else "statistic"
 
+    @property
+    def in_entries(self) -> bool:
+        return self.by == (RowNumber(),)
+
     def measure(self, stack: Stack) -> Entries:
         (groups, first), numbers = stack.groups(self.by), stack.numbers(self.view)
         known = ~np.isnan(numbers)
@@ -100,6 +108,10 @@ class Size(TableFamily):
     def kind(self) -> Kind:
         return "length"
 
+    @property
+    def in_entries(self) -> bool:
+        return True
+
     def measure(self, stack: Stack) -> Entries:
         return Entries.of_statistics(
             [stack.lengths * 1.0, np.array([len(one.columns) for one in stack.tables])]
@@ -114,6 +126,10 @@ class Variety(TableFamily):
     """How often values repeat, whichever they are, and how often a row repeats the one before."""
 
     views: tuple[View, ...]
+
+    @property
+    def role(self) -> Role:
+        return "vague"
 
     def measure(self, stack: Stack) -> Entries:
         groups, first = stack.groups(self.views)
@@ -156,6 +172,10 @@ class Moments(TableFamily):
     def role(self) -> Role:
         return "summary"
 
+    @property
+    def in_entries(self) -> bool:
+        return self.view == ()
+
     def measure(self, stack: Stack) -> Entries:
         numbers = stack.numbers(self.view)
         count, total, deviations = _centred(stack, numbers)
@@ -173,6 +193,10 @@ class Shape(TableFamily):
     """What the range and the first moments of a column leave out."""
 
     view: View
+
+    @property
+    def role(self) -> Role:
+        return "vague"
 
     def measure(self, stack: Stack) -> Entries:
         numbers = stack.numbers(self.view)
@@ -244,6 +268,5 @@ class WordsInCells(TableFamily):
     def describe(self, stack: Stack, key: int, row: int) -> Description:
         indices, categories, _ = stack.cells(self.column)
         word = next(word for word in words_in(str(categories[indices[row]])) if text_key(word) == key)
-        return f"the count of the word {outcome_name(word)} in {view_name(self.column)}", columns_behind(
-            [self.column]
-        )
+        where = f" in {view_name(self.column)}" if self.column else ""
+        return f"the count of the word {outcome_name(word)}{where}", columns_behind([self.column])
