@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from fdp_engine.internal import Adjacency, Higher, Value
 from fdp_services.contract.ids import ID_PATTERN
-from fdp_services.samples import Layout
+from fdp_services.samples.scores import ScoreColumns
 
 
 class CanarySource(Value):
@@ -23,7 +23,7 @@ class CanarySource(Value):
     """Without a plan: which canaries are expected to score higher. Unset, the included ones."""
     adjacency: Adjacency | None = None
     """Without a plan: what a coin decides. Unset, `add_remove`."""
-    columns: Layout | None = None
+    columns: ScoreColumns | None = None
     """How to read the file, where it leaves that open."""
 
     @model_validator(mode="after")

@@ -14,6 +14,7 @@ from fdp_services.contract.plans import StoredPlan
 from fdp_services.contract.schemas import AuditRequest, RequestEcho
 from fdp_services.errors import InvalidRequestError, NotFoundError, TooLargeError, UnavailableError
 from fdp_services.samples import FileReading, SampleFile, SampleLimitError
+from fdp_services.samples.scores import read_scores
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.database import OUTAGES, Database
 from fdp_services.store.plans import PlanStore
@@ -50,14 +51,18 @@ def check_scores(
 
     readings = []
     if source.scores is None:
-        raise InvalidRequestError.at("scores", "send the scores inline, as source.scores")
-    with _filed_under("source.scores"):
-        if plan is None:
-            scores, coins = checked_canaries(source.scores, source.included)  # type: ignore[arg-type]
-        else:
-            scores = plan.aligned(source.scores)
-    given = source.model_dump(include={"scores", "included"}, exclude_none=True)
-    hashes = {name: _sha256_as_json(values) for name, values in given.items()}
+        ((part, file),) = files.items()
+        with _filed_under(part):
+            scores, coins, reading = read_scores(file, source.columns, settings.read_limits, plan)
+        readings, hashes = [reading], {reading.part: reading.sha256}
+    else:
+        with _filed_under("source.scores"):
+            if plan is None:
+                scores, coins = checked_canaries(source.scores, source.included)  # type: ignore[arg-type]
+            else:
+                scores = plan.aligned(source.scores)
+        given = source.model_dump(include={"scores", "included"}, exclude_none=True)
+        hashes = {name: _sha256_as_json(values) for name, values in given.items()}
     if len(scores) > settings.max_outputs:
         limit = f"{settings.max_outputs:,} (FDP_MAX_OUTPUTS)"
         raise TooLargeError.about("source.scores", f"There are {len(scores):,} scores; the limit is {limit}.")
