@@ -46,15 +46,15 @@ def check_call(function: Function, params: Mapping[str, Any], *, batched: bool) 
     except TypeError as error:
         form, hint = ("f(dataset, n, **params)", "") if batched else ("f(dataset, **params)", _BATCH_HINT)
         raise InputError(
-            f"{_name(function)} cannot be called as {form}: {error}. Give its other arguments in params{hint}."
+            f"{_name(function)} cannot be called as {form}: {error}. Put its arguments in params{hint}."
         ) from None
 
 
 _BATCH_HINT = ", or set batched if it takes a number of runs and returns that many outputs"
 
 
-def is_batched(function: Function, params: Mapping[str, Any], dataset: Any) -> bool:
-    """Judged by its second parameter, and if that could count runs, by a few calls on `dataset`.
+def is_batched(function: Function, params: Mapping[str, Any], dataset: Callable[[], Any]) -> bool:
+    """Judged by its second parameter, and if that could count runs, by a few calls on `dataset()`.
 
     Raises InputError if it could be either.
     """
@@ -76,7 +76,7 @@ def is_batched(function: Function, params: Mapping[str, Any], dataset: Any) -> b
         return False
 
     generator = {"rng": np.random.default_rng()} if wants_generator(function, params) else {}
-    copy = copier(dataset)
+    copy = copier(dataset())
 
     def call(*count: int) -> Any:
         return function(copy(), *count, **params, **generator)

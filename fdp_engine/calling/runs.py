@@ -2,7 +2,6 @@
 
 import inspect
 import pickle
-import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fdp_engine.models.errors import AuditError, InputError
+from fdp_engine.models.failures import Failure
 from fdp_engine.neighbours.datasets import library_of
 from fdp_engine.outputs.keeping import Records, keep_output
 from fdp_engine.outputs.values import Raised
@@ -60,22 +60,6 @@ def copier(dataset: Any) -> Callable[[], Any]:
             f"({error}); give the data itself, such as a list or a table"
         ) from error
     return copy
-
-
-@dataclass
-class Failure:
-    """The first exception on a dataset."""
-
-    traceback: str
-    error: BaseException | None
-
-    @classmethod
-    def of(cls, error: BaseException) -> "Failure":
-        frames = error.__traceback__.tb_next if error.__traceback__ else None  # The user's frames alone.
-        return cls("".join(traceback.format_exception(type(error), error, frames)).rstrip(), error)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Failure, (self.traceback, None)  # Many exceptions cannot be unpickled.
 
 
 @dataclass

@@ -19,7 +19,7 @@ def as_batch_function(function: Function, batched: bool | None = None) -> Functi
     def run(dataset: Any, n: int, /, **params: Any) -> Any:
         names = frozenset(params)
         if names not in forms:
-            form = is_batched(function, params, dataset) if batched is None else batched
+            form = is_batched(function, params, lambda: dataset) if batched is None else batched
             check_call(function, params, batched=form)
             forms[names] = form
         if forms[names]:

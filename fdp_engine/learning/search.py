@@ -1,31 +1,43 @@
-"""Finds the most revealing of several pairs by successive halving (Karnin, Koren and Somekh, 2013).
+"""Finds the most revealing pair of datasets.
 
-Pilot runs are only ever learning rows, so the search spends none of γ.
+Pairs race by successive halving (Karnin, Koren and Somekh, 2013). If they were generated, variations of the
+best then race in turn, and their winner challenges it. Pilot runs are only ever learning rows, so the search
+spends none of γ, however it adapts.
 """
 
 import math
-from collections.abc import Sequence
-
-import numpy as np
-from pydantic import JsonValue
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain, islice
 
 from fdp_engine.inference.split import LearningRows
 from fdp_engine.learning.fitting import Trainer, most_to_learn, output_width
+from fdp_engine.learning.pair_ranking import PairMerit, rank_pairs
 from fdp_engine.learning.selection import Effort
-from fdp_engine.models.errors import OneSidedFailureError
-from fdp_engine.models.neighbours import dataset_key
-from fdp_engine.models.results import Pair
-from fdp_engine.models.values import ProgressCallback
-from fdp_engine.outputs.rows import Rows, join
-from fdp_engine.sampling.calls import MechanismCalls, quoted
+from fdp_engine.neighbours.candidates import Candidate, new_pairs
+from fdp_engine.outputs.rows import Rows
+from fdp_engine.sampling.calls import MechanismCalls
+from fdp_engine.sampling.pilots import PilotRuns
 from fdp_engine.sampling.shuffling import shuffle
+from fdp_engine.sampling.source import OutOfTimeError
 
 PILOT_BUDGET = 2  # Runs per side, as a multiple of the final audit's budget.
-_TRIAL_RUNS = 2
+
+_TRIAL_RUNS = 2  # Datasets that the mechanism refuses drop out at this cost.
 _FIRST_LOOK = 40
 _MOST_ROWS = 10**6
-_LUCK = 1.5  # The margin that the best of many rare events has by chance.
-_DECISIVE = 5.0  # A pilot margin that luck does not give.
+_RUNS_PER_ROUND = 20  # For each pair. With fewer, a round is mostly luck, so fewer rounds cut deeper.
+_RUNNING_SHARE = 0.7  # Of the search's time. The rest is for ranking the pairs.
+
+# More variation climbs further, and leaves less with which to tell the first pairs apart.
+_VARIATION_SHARE = 0.35
+_RUNS_PER_GENERATION = 200
+_MOST_GENERATIONS = 4
+_FEWEST_VARIATIONS, _MOST_VARIATIONS = 4, 12
+_MOST_STEPS = 3
+_ATTEMPTS = 10  # For each variation wanted, since a step may lead to a pair that is known.
 
 
 class Search:
@@ -35,105 +47,169 @@ class Search:
         self,
         trainer: Trainer,
         calls: MechanismCalls,
-        pairs: Sequence[Pair],
+        candidates: Iterable[Candidate],
         samples: int,
         *,
         paired: bool,
-        progress: ProgressCallback,
     ) -> None:
-        self._trainer, self._calls, self._field = trainer, calls, list(pairs)
-        self._paired, self._progress = paired, progress
-        self.warnings: list[str] = []
-        self._budget = PILOT_BUDGET * samples
-        self._outputs: dict[str, Rows] = {}
-        self._size = 0
+        self._trainer, self._calls, self._paired = trainer, calls, paired
+        self._budget, self._runs = PILOT_BUDGET * samples, PilotRuns(calls)
+        self._candidates = iter(candidates)
+        self._field = list(islice(self._candidates, 2))
+        if self._field[0].listed:
+            self._field += self._candidates
+        self.listed = [pair for pair in self._field if pair.listed]
+        self.has_choice = len(self._field) > 1
+        self.warnings, self.notes = self._runs.warnings, list[str]()
+        self._best, self._decisive = self._field[0], False
+        self._known: set[frozenset[str]] = set()
+        self._progress: Callable[[float], None] = lambda share: None
 
-    def best_pair(self) -> Pair:
-        if len(self._field) > 1 and self._affordable(1) < _TRIAL_RUNS:
+    def best_pair(self, progress: Callable[[float], None]) -> Candidate:
+        """The best so far, if the calls' deadline passes. `progress` hears the share of the budget spent."""
+        self._progress = progress
+        if not self.has_choice:
+            return self._best
+        with suppress(OutOfTimeError):
+            self._search()
+        if self._known and not self.listed:
+            self.notes.append(f"The search compared {len(self._known):,} pairs of datasets.")
+        return self._best if self._decisive else next(filter(self._crashes, self.listed), self._best)
+
+    def pilot_of(self, pair: Candidate) -> LearningRows[Rows] | None:
+        """Runs that helped to choose the pair. They may be learned from, and must never be counted."""
+        if not (size := self._runs.size([pair])):
+            return None
+        runs = self._runs.of(pair)[:size]
+        return runs[: most_to_learn(output_width(runs), _MOST_ROWS)]
+
+    def _search(self) -> None:
+        self._progress(0.0)
+        self._fit_budget_to_time()
+        if not (field := self._first_field()):
+            return
+        varies = self._best.vary is not None and self._budget * _VARIATION_SHARE >= _RUNS_PER_GENERATION / 2
+        parents = self._race(field, int(self._budget * (1 - _VARIATION_SHARE * varies)), lead=True)
+        generations = max(1, min(self._left() // _RUNS_PER_GENERATION, _MOST_GENERATIONS)) * varies
+        for remaining in range(generations, 0, -1):
+            if not self._decisive:
+                parents = self._vary(parents, self._left() // remaining)
+
+    def _fit_budget_to_time(self) -> None:
+        if math.isinf(self._calls.deadline):
+            return
+        pace = math.inf
+        for size in (1, 2):  # The first run may also import and compile.
+            start = time.monotonic()
+            self._field = self._runs.fill(self._field, size, only=1)
+            pace = min(pace, max(time.monotonic() - start, 1e-9))
+        self._budget = min(
+            self._budget, int(_RUNNING_SHARE * (self._calls.deadline - time.monotonic()) / pace)
+        )
+
+    def _first_field(self) -> list[Candidate]:
+        """Every listed pair, or as many generated ones as the budget can tell apart."""
+        most = math.isqrt(max(self._budget, 0)) if self._best.vary else self._budget // (2 * _TRIAL_RUNS)
+        field = [*self._field, *islice(self._candidates, max(most - len(self._field), 0))]
+        size = self._runs.affordable(field, self._budget)
+        # A listed pair is run even beyond the budget, since a crash on it must fail the audit.
+        if size >= _TRIAL_RUNS or self.listed:
+            field = self._runs.fill(field, _TRIAL_RUNS if size >= _TRIAL_RUNS else 1)
+        self._best = self._some(field)[0]
+        if size < _TRIAL_RUNS:
             self.warnings.append(
-                f"The budget is too small to compare {len(self._field)} pairs, so the first was audited. "
-                "Raise samples."
+                "The budget is too small to compare the pairs, so the first was audited. Raise samples or "
+                "seconds."
             )
-            del self._field[1:]
-        if len(self._field) > 1:
-            self._extend(_TRIAL_RUNS)  # Datasets that the mechanism refuses drop out at little cost.
-        first_round = True
-        while len(self._field) > 1:
-            looks = [self._size + self._affordable(math.ceil(math.log2(len(self._field))))]
+            return []
+        self._known |= {pair.key for pair in field}
+        return field
+
+    def _some(self, field: list[Candidate]) -> list[Candidate]:
+        """Raises the mechanism's last failure if that has left no pair to audit."""
+        if not field:
+            assert self._runs.last_failure
+            raise self._runs.last_failure
+        return field
+
+    def _left(self) -> int:
+        return self._budget - max(self._calls.runs)
+
+    def _race(self, field: list[Candidate], limit: int, *, lead: bool) -> list[Candidate]:
+        """The last pairs standing, the best first. Neither side's runs go beyond `limit`.
+
+        With `lead`, the leader is the search's best pair all along, in case the time runs out.
+        """
+        ranked, first_round = field, True
+        while len(field) > 1:
+            halvings = math.ceil(math.log2(len(field)))
+            spare = limit - max(self._calls.runs)
+            rounds = min(halvings, max(1 + first_round, spare // (len(field) * _RUNS_PER_ROUND)))
+            looks = [self._runs.affordable(field + self._crashing(), limit, rounds)]
             # Small looks come first, so that a blatant leak costs few runs.
             while first_round and looks[0] // 6 >= _FIRST_LOOK:
                 looks.insert(0, looks[0] // 6)
-            if any(self._look(size, "simple" if size < looks[-1] else "pilot") for size in looks):
-                break
-            del self._field[math.ceil(len(self._field) / 2) :]
-            first_round = False
-        return self._field[0]
+            for size in looks:
+                survivors = self._runs.fill(list(dict.fromkeys(field + self._crashing())), size)
+                field = [pair for pair in field if pair in survivors]
+                if not (self._some(field) if lead else field):
+                    return []
+                field = ranked = self._ranked(field, "simple" if size < looks[-1] else "pilot")
+                self._best = field[0] if lead or self._decisive else self._best
+                if self._decisive:
+                    return field
+            keep = math.ceil(len(field) / 2 if rounds == halvings else len(field) ** (1 - 1 / rounds))
+            field, first_round = field[: min(keep, max(len(field) - 1, 1))], False
+            self._runs.keep_only([*ranked[:2], *field, self._best, *self._crashing()])
+        return ranked[:2]
 
-    def pilot_of(self, pair: Pair) -> LearningRows[Rows] | None:
-        """Runs that helped to choose the pair. They may be learned from, and must never be counted."""
-        if not self._size:
-            return None
-        runs = self._runs_of(pair)
-        return runs[: most_to_learn(output_width(runs), _MOST_ROWS)]
+    def _vary(self, parents: list[Candidate], runs: int) -> list[Candidate]:
+        """One generation. Its winner becomes the best pair only if it beats all the evidence for that."""
+        count = min(max(math.isqrt(runs) // 2, _FEWEST_VARIATIONS), _MOST_VARIATIONS)
+        offspring = islice(self._variations(parents), _ATTEMPTS * count)
+        field = list(islice(new_pairs(offspring, self._known), count))
+        limit, best = max(self._calls.runs) + runs, self._best
+        if not field or self._runs.affordable(field, limit) < 2 * _TRIAL_RUNS:
+            return parents
+        field = self._runs.fill(field, _TRIAL_RUNS, witness=best.d)
+        winners = self._race(field, limit, lead=False)[:1]
+        if not self._decisive:
+            parents = self._ranked([best, *winners], "pilot")
+            self._best = parents[0]
+        return parents
 
-    def _runs_of(self, pair: Pair) -> LearningRows[Rows]:
-        return LearningRows(self._outputs[dataset_key(pair.d)], self._outputs[dataset_key(pair.d_prime)])
+    def _variations(self, parents: list[Candidate]) -> Iterator[Candidate]:
+        rng = self._trainer.rng
+        while True:
+            for pair in chain(parents[:1], parents):  # The best has two turns in three.
+                for _ in range(rng.integers(1, _MOST_STEPS + 1)):
+                    pair = pair.vary(rng) if pair.vary else pair
+                yield pair
 
-    def _datasets(self) -> dict[str, JsonValue]:
-        return {dataset_key(dataset): dataset for pair in self._field for dataset in (pair.d, pair.d_prime)}
+    def _ranked(self, field: list[Candidate], effort: Effort) -> list[Candidate]:
+        # A generated pair on which every run raises can show nothing.
+        answered = [pair for pair in field if not self._never_answers(pair)]
+        if len(field := answered or field) < 2:
+            return field
+        order, self._decisive = rank_pairs([self._merit(pair, effort) for pair in field])
+        return [field[index] for index in order]
 
-    def _affordable(self, rounds: int) -> int:
-        """Further runs per dataset, if what is left of the budget is to last so many rounds."""
-        cost = self._calls.cost(list(self._datasets().values()))
-        left = (self._budget - runs for runs in self._calls.runs)
-        return min(runs // (rounds * count) for runs, count in zip(left, cost, strict=True) if count)
-
-    def _extend(self, size: int) -> None:
-        while len(self._field) > 1 and (more := min(size - self._size, self._affordable(1))) > 0:
-            datasets = self._datasets()
-            self._progress("searching", 0.5 * max(self._calls.runs) / self._budget)
-            try:
-                batches = self._calls.draw(list(datasets.values()), more)
-            except OneSidedFailureError as failure:
-                self._drop(failure)
-                continue
-            self._outputs = {
-                key: join([self._outputs[key], batch]) if self._size else batch
-                for key, batch in zip(datasets, batches, strict=True)
-            }
-            self._size += more
-
-    def _drop(self, failure: OneSidedFailureError) -> None:
-        key = dataset_key(failure.dataset)
-        others = [pair for pair in self._field if key not in (dataset_key(pair.d), dataset_key(pair.d_prime))]
-        if not 0 < len(others) < len(self._field):
-            raise failure
-        self._field = others
-        self.warnings.append(
-            f"The mechanism fails on the dataset {quoted(failure.dataset)} but answers on others. If that is "
-            "a possible input, the failure is itself a leak. It was left out of the search and the verdict."
-        )
-
-    def _look(self, size: int, effort: Effort) -> bool:
-        """Ranks the pairs on `size` runs each, and says whether the best is beyond doubt."""
-        self._extend(size)
-        if len(self._field) == 1 or not self._size:
-            return True
-        trials = [self._try(pair, effort) for pair in self._field]
-        # The margin is the first to show a rare, stark leak. A faint one drowns in its noise, and shows
-        # first in how near the pair comes to the claim. So a pair stands by the better of its two ranks.
-        stark = np.array([max(margin, 0.0) + apart for margin, _, apart in trials])
-        steady = np.array([max(margin - _LUCK, 0.0) + usage + apart for margin, usage, apart in trials])
-        ranks = [np.argsort(np.argsort(-merits, kind="stable")) for merits in (stark, steady)]
-        self._field = [self._field[index] for index in np.lexsort((ranks[1], np.minimum(*ranks)))]
-        return self._trainer.frontier is not None and stark.max() > _DECISIVE
-
-    def _try(self, pair: Pair, effort: Effort) -> tuple[float, float, float]:
-        """The pair's best margin, its best usage of the claim, and its separation."""
-        self._progress("searching", 0.0)
-        trainer, runs = self._trainer, self._runs_of(pair)
+    def _merit(self, pair: Candidate, effort: Effort) -> PairMerit:
+        self._progress(min(max(self._calls.runs) / self._budget, 1.0))
+        self._calls.check_time()
+        trainer, runs = replace(self._trainer, records=self._calls.records_of(pair)), self._runs.of(pair)
         most = most_to_learn(output_width(runs), _MOST_ROWS)
         rows = LearningRows(*shuffle(runs.d, runs.d_prime, self._paired, trainer.rng))[:most]
-        _, selection = trainer.learn(rows, 2 * most, effort=effort)
-        usage = max(map(trainer.frontier.usage, selection.ladders)) if trainer.frontier else 0.0
-        return selection.margin, usage, selection.separation
+        return PairMerit.of(trainer.learn(rows, 2 * most, effort=effort)[1])
+
+    def _never_answers(self, pair: Candidate) -> bool:
+        return all(self._calls.tally(side).never_answered for side in pair.datasets)
+
+    def _crashes(self, pair: Candidate) -> bool:
+        """Whether exceptions fall on one of its datasets only, or fill every run on one."""
+        one, other = map(self._calls.tally, pair.datasets)
+        return bool(one.raised) != bool(other.raised) or one.never_answered or other.never_answered
+
+    def _crashing(self) -> list[Candidate]:
+        """Listed pairs that are run in every round, since a crash on one of them must not be outvoted."""
+        return list(filter(self._crashes, self.listed))

@@ -178,6 +178,11 @@ def candidates_of(neighbours: Neighbours) -> Iterator[Candidate]:
     return islice(neighbours._candidates(), MAX_PAIRS)
 
 
+def given_fields(neighbours: Neighbours) -> dict[str, Any]:
+    """Its fields, with the base in its own type."""
+    return dict(neighbours) | {"base": neighbours._given_base}
+
+
 def _plain(value: Any) -> Any:
     """JSON is left as it is, so that a NaN in it is refused rather than turned into null."""
     if isinstance(value, ColumnDomain) or is_json(value):

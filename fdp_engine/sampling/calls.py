@@ -1,87 +1,155 @@
 """Calls a live mechanism, counts every run that is asked of it, and checks what comes back."""
 
+import math
+import time
+from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from pydantic import JsonValue
-
-from fdp_engine.models.errors import AuditError, InputError, MechanismError, OneSidedFailureError
-from fdp_engine.models.neighbours import dataset_key
-from fdp_engine.models.results import Pair
+from fdp_engine.models.errors import InputError, MechanismError
+from fdp_engine.models.failures import Failure
 from fdp_engine.models.values import Outputs
+from fdp_engine.neighbours.candidates import Candidate
+from fdp_engine.neighbours.datasets import Dataset, quoted
+from fdp_engine.outputs.hashing import hash_rows
+from fdp_engine.outputs.keeping import Records, differing_records
 from fdp_engine.outputs.rows import Rows, as_rows
+from fdp_engine.outputs.values import Raised
 from fdp_engine.sampling.replay import ReplayGuard
+from fdp_engine.sampling.source import OutOfTimeError
 
-Run = Callable[[JsonValue, int], Outputs]
+Run = Callable[[Any, int], Outputs]
 """`run(dataset, n)` gives the outputs of n independent runs."""
 
-Sampler = Callable[[Sequence[JsonValue], int], Sequence[Outputs]]
-"""`sampler(datasets, n)` gives n fresh outputs for each dataset."""
+_RUNS_TO_GIVE_UP = 100  # On each side of a pair. A mechanism that refuses nine runs in ten is still audited.
 
 
-def quoted(dataset: JsonValue) -> str:
-    text = dataset_key(dataset)
-    return text if len(text) <= 120 else f"{text[:120]}…"
+class Request(NamedTuple):
+    """A dataset to run on, with the records by which its outputs are read."""
+
+    dataset: Dataset
+    records: Records
 
 
-def function_sampler(run: Run) -> Sampler:
-    def sample(datasets: Sequence[JsonValue], n: int) -> list[Outputs]:
-        outputs, failures = [], []
-        for dataset in datasets:
-            try:
-                outputs.append(run(deepcopy(dataset), n))  # A copy, in case the function edits its input.
-            except AuditError:
-                raise
-            except Exception as error:
-                failures.append((dataset, error))
-        if not failures:
-            return outputs
-        dataset, cause = failures[0]
-        message = f"The mechanism raised {type(cause).__name__}: {cause} on the dataset {quoted(dataset)}"
-        if not outputs:
-            raise MechanismError(
-                f"{message}. It is called as run(dataset, n) and must return n outputs."
-            ) from cause
-        raise OneSidedFailureError(
-            f"{message}, but not on its neighbour. Failing on one dataset only is itself a leak.", dataset
-        ) from cause
+class Runner(ABC):
+    """One kind of mechanism: a function of either form, or a URL."""
 
-    return sample
+    @abstractmethod
+    def run(self, requests: Sequence[Request], n: int, ran: Callable[[int], None]) -> Sequence[Outputs]:
+        """n fresh outputs for each request. `ran` may be told the runs so far, and may raise to end them."""
+
+    def failure_on(self, dataset: Dataset) -> Failure | None:
+        """The first exception that became an outcome on this dataset."""
+        return None
+
+    def check_independence(self, samples: tuple[Rows, Rows]) -> None:
+        """Raises ReplayError if the audited runs repeat each other in a way that this runner can cause."""
+        return
+
+    def warnings(self) -> list[str]:
+        return []
+
+
+@dataclass
+class Tally:
+    """The runs on one dataset."""
+
+    runs: int = 0
+    raised: int = 0
+    first_output: int | None = None
+
+    @property
+    def never_answered(self) -> bool:
+        return 0 < self.runs == self.raised
 
 
 class MechanismCalls:
-    """`runs` counts by side. A dataset that is D in any pair counts as D, unless it is drawn as one pair."""
+    """`runs` counts by side. Once `deadline` has passed, a draw raises OutOfTimeError and gives no rows."""
 
-    def __init__(self, sampler: Sampler, pairs: Sequence[Pair]) -> None:
-        self._sampler, self._guard = sampler, ReplayGuard()
-        self._on_d = {dataset_key(pair.d) for pair in pairs}
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self._guard = runner, ReplayGuard()
+        self._tallies: defaultdict[str, Tally] = defaultdict(Tally)
+        self._records: dict[Candidate, Records] = {}
+        self.failure_on = runner.failure_on
         self.runs = [0, 0]
+        self.ever_varied = False
+        """Whether any two runs on one dataset have differed."""
+        self.deadline = math.inf
+        self.on_run: Callable[[], None] = lambda: None
 
-    def cost(self, datasets: Sequence[JsonValue]) -> list[int]:
-        """The runs by side when each dataset is run once."""
-        on_d = sum(dataset_key(dataset) in self._on_d for dataset in datasets)
-        return [on_d, len(datasets) - on_d]
+    def tally(self, dataset: Dataset) -> Tally:
+        return self._tallies[dataset.key]
 
-    def draw(self, datasets: Sequence[JsonValue], n: int) -> list[Rows]:
-        return self._draw(datasets, n, self.cost(datasets))
+    def records_of(self, pair: Candidate) -> Records:
+        """The records in which the pair's datasets differ."""
+        if pair not in self._records:
+            self._records[pair] = differing_records(pair.d.value, pair.d_prime.value)
+        return self._records[pair]
 
-    def draw_pair(self, pair: Pair, n: int) -> tuple[Rows, Rows]:
-        d, d_prime = self._draw([pair.d, pair.d_prime], n, [1, 1])
+    def check_time(self) -> None:
+        if time.monotonic() > self.deadline:
+            self.deadline = math.inf
+            raise OutOfTimeError
+
+    def check_that_it_answers(self, pair: Candidate, runs: int = 1) -> None:
+        """Raises MechanismError if both datasets have had so many runs, and every one raised."""
+        if all(tally.never_answered and tally.runs >= runs for tally in map(self.tally, pair.datasets)):
+            failure = self.failure_on(pair.d)
+            raise MechanismError(
+                f"Every run on the dataset {quoted(pair.d.json)} and on its neighbour raised an exception, "
+                "so there is nothing to audit." + (f" The first was:\n{failure.traceback}" if failure else "")
+            ) from (failure.error if failure else None)
+
+    def draw_pair(self, pair: Candidate, n: int) -> tuple[Rows, Rows]:
+        d, d_prime = self.draw([Request(side, self.records_of(pair)) for side in pair.datasets], n, [0, 1])
+        self.check_that_it_answers(pair, _RUNS_TO_GIVE_UP)
         return d, d_prime
 
-    def _draw(self, datasets: Sequence[JsonValue], n: int, cost: list[int]) -> list[Rows]:
-        self.runs = [runs + n * count for runs, count in zip(self.runs, cost, strict=True)]
-        batches = []
-        for place, (dataset, outputs) in enumerate(zip(datasets, self._sampler(datasets, n), strict=True)):
-            try:
-                rows = as_rows(outputs, "the mechanism's answer")
-            except InputError as error:
-                raise MechanismError(str(error)) from None
-            if len(rows) != n:
-                raise MechanismError(
-                    f"The mechanism was asked for {n:,} outputs and gave {len(rows):,}; "
-                    "it must return one output for each of the n runs."
-                )
-            self._guard.check((place, dataset_key(dataset)), rows)
-            batches.append(rows.copy())  # The mechanism may refill the same array next time.
-        return batches
+    def draw(self, requests: Sequence[Request], n: int, sides: Sequence[int]) -> list[Rows]:
+        """`sides` says for each request whether its runs count as runs on D, 0, or on D′, 1."""
+        self.check_time()
+        (before, before_prime), on_d, count = self.runs, sides.count(0), len(requests)
+
+        def count_runs(done: int) -> None:
+            self.runs = [before + done * on_d // count, before_prime + done * (count - on_d) // count]
+
+        def ran(done: int) -> None:
+            count_runs(done)
+            self.on_run()
+            if done < n * count:
+                self.check_time()
+
+        try:
+            answers = self._runner.run(requests, n, ran)
+        except MechanismError:
+            count_runs(n * count)
+            raise
+        count_runs(n * count)
+        return [
+            self._checked(outputs, request, place, n)
+            for place, (request, outputs) in enumerate(zip(requests, answers, strict=True))
+        ]
+
+    def _checked(self, outputs: Outputs, request: Request, place: int, n: int) -> Rows:
+        try:
+            rows = as_rows(outputs, "the mechanism's answer", request.records)
+        except InputError as error:
+            raise MechanismError(str(error)) from None
+        if len(rows) != n:
+            raise MechanismError(
+                f"The mechanism was asked for {n:,} outputs and gave {len(rows):,}; it must return one "
+                "output for each of the n runs. For a function that makes one run, use audit_function."
+            )
+        self._guard.check((place, request.dataset.key), rows)
+
+        tally = self.tally(request.dataset)
+        tally.runs += n
+        tally.raised += sum(type(row) is Raised for row in rows) if rows.dtype == object else 0
+        for part in (rows[:2], rows):  # Most mechanisms vary at once, which spares hashing the rest.
+            if not self.ever_varied:
+                keys = hash_rows(part)
+                tally.first_output = int(keys[0]) if tally.first_output is None else tally.first_output
+                self.ever_varied = bool((keys != tally.first_output).any())
+        return rows.copy()  # The mechanism may refill the same array next time.

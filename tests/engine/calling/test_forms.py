@@ -76,24 +76,24 @@ IN_DOUBT = {
 
 @pytest.mark.parametrize("name", BATCH)
 def test_a_batch_function_is_recognised(name):
-    assert is_batched(BATCH[name], {}, DATA)
+    assert is_batched(BATCH[name], {}, DATA.copy)
 
 
 @pytest.mark.parametrize("name", ONE_RUN)
 def test_a_one_run_function_is_recognised(name):
-    assert not is_batched(ONE_RUN[name], {}, DATA)
+    assert not is_batched(ONE_RUN[name], {}, DATA.copy)
 
 
 @pytest.mark.parametrize("name", IN_DOUBT)
 def test_where_it_could_be_either_the_user_must_say(name):
     with pytest.raises(fdp.InputError, match="Set batched"):
-        is_batched(IN_DOUBT[name], {}, DATA)
+        is_batched(IN_DOUBT[name], {}, DATA.copy)
 
 
 def test_a_second_argument_is_a_parameter_if_it_is_given_and_missed_if_not():
-    assert not is_batched(synthetic, {"n": 10}, DATA)
+    assert not is_batched(synthetic, {"n": 10}, DATA.copy)
     with pytest.raises(fdp.InputError, match="missing a required argument: 'epsilon'"):
-        is_batched(lambda data, epsilon: histogram(data, epsilon), {}, DATA)
+        is_batched(lambda data, epsilon: histogram(data, epsilon), {}, DATA.copy)
 
 
 def test_a_served_function_keeps_its_own_epsilon():
