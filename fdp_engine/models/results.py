@@ -1,6 +1,7 @@
 """The result of an audit. Attributes mirror the JSON, and every number is finite."""
 
-from typing import Literal
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field, JsonValue
 
@@ -9,6 +10,9 @@ from fdp_engine.models.evidence import Evidence
 from fdp_engine.models.explanations import Explanation
 from fdp_engine.models.options import Method
 from fdp_engine.models.values import Value
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Verdict = Literal["violation", "no_violation", "inconclusive"]
 
@@ -157,3 +161,48 @@ class AuditResult(Value):
     warnings: list[str] = Field(default_factory=list)
     notes: list[str] = Field(default_factory=list)
     """Facts about how the outputs were read, which cast no doubt on the verdict."""
+
+    # The views below live in `reporting`, which builds on this module, so each imports it when called.
+
+    def describe(self) -> str:
+        """The verdict, its evidence, the warnings and the explanation, as the lines that `print` shows."""
+        from fdp_engine.reporting.account import describe
+
+        return describe(self)
+
+    def plot(
+        self,
+        part: Literal["all", "curves", "field"] = "all",
+        *,
+        theme: Literal["light", "dark"] = "light",
+        layout: Literal["wide", "tall"] = "wide",
+    ) -> "Figure":
+        """A matplotlib figure, which a notebook shows and `savefig` writes.
+
+        Args:
+            part: `"curves"` for the evidence, `"field"` for the two distributions of the field that leaks
+                most, or `"all"` for whichever of the two the result has.
+            theme: The colours.
+            layout: `"tall"` stacks the panels for a narrow page.
+
+        Raises:
+            ImportError: matplotlib is not installed.
+            InputError: `part` is `"field"`, and the result has no explanation.
+        """
+        from fdp_engine.reporting.plots import draw
+
+        return draw(self, part=part, theme=theme, layout=layout)
+
+    def _repr_html_(self) -> str:
+        from fdp_engine.reporting.notebook import as_html
+
+        return as_html(self)
+
+    def __repr_args__(self) -> Iterator[tuple[str, object]]:
+        """The curves alone would fill several screens."""
+        yield from (("verdict", self.verdict), ("summary", self.summary))
+        if self.warnings:
+            yield "warnings", self.warnings
+
+    def __str__(self) -> str:
+        return self.describe()

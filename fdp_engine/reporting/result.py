@@ -1,12 +1,18 @@
 """Turns a method's findings into the result, with its summary in plain words."""
 
+import logging
+
 import numpy as np
 
 from fdp_engine.curves.gaussian_fit import fit_gaussian
 from fdp_engine.curves.hull import alpha_grid, lower_hull, symmetrize
-from fdp_engine.inference.bounds import epsilon_lower, mu_lower, rounded_down
+from fdp_engine.explanation.diagnosis import explain
+from fdp_engine.inference.bounds import epsilon_lower, mu_lower
 from fdp_engine.methods.task import Findings, Task
-from fdp_engine.models.results import AuditResult, Bounds, Curves, Fit, SampleCounts, Verdict, Witness
+from fdp_engine.models.explanations import Explanation
+from fdp_engine.models.results import AuditResult, Bounds, Curves, SampleCounts, Verdict
+from fdp_engine.reporting.comparison import compare
+from fdp_engine.reporting.summary import summarise
 from fdp_engine.version import VERSION
 
 
@@ -26,9 +32,9 @@ def report(task: Task, found: Findings) -> AuditResult:
     verdict: Verdict | None = None
     if claim is not None:
         verdict = "violation" if found.refuted else "no_violation" if found.refutable else "inconclusive"
-    return AuditResult(
+    result = AuditResult(
         verdict=verdict,
-        summary=_summary(task, found, verdict, bounds, fit),
+        summary="",
         method=task.method,
         gamma=task.gamma,
         seed=task.seed,
@@ -47,60 +53,51 @@ def report(task: Task, found: Findings) -> AuditResult:
         fit=fit,
         limits=found.limits,
         e_value=found.e_value,
+        evidence=found.evidence,
+        notes=task.notes,
         warnings=task.warnings + _chord_warning(task, found),
     )
+    if claim is not None:
+        comparison = compare(
+            claim, result, lambda at: max(epsilon_lower(*found.corners, at), found.epsilon_at_claim)
+        )
+        result = result.model_copy(update={"comparison": comparison})
+    result = result.model_copy(update={"explanation": _explanation(task, found, result)})
+    return result.model_copy(update={"summary": summarise(result)})
 
 
-def _summary(task: Task, found: Findings, verdict: Verdict | None, bounds: Bounds, fit: Fit) -> str:
-    few, many = sorted(found.used)
-    samples = (
-        f"{few:,} samples per side" if few == many else f"{found.used[0]:,} and {found.used[1]:,} samples"
-    )
-    if task.claim is None:
-        return (
-            f"No claim was given, so there is no verdict. From {samples} the curve looks like that of "
-            f"μ = {fit.mu:.3g}, and μ is at least {rounded_down(bounds.mu_lower):g} unless an event of "
-            f"probability {task.gamma:g} occurred."
+def _explanation(task: Task, found: Findings, result: AuditResult) -> Explanation | None:
+    if task.claim is None or not found.refuted or found.samples is None:
+        return None
+    comparison, least_factor = result.comparison, 1.0
+    if comparison and comparison.claimed and comparison.lower and comparison.parameter != "rho":
+        # At a δ above 0, ε grows faster than the noise shrinks.
+        least_factor = 1.0 if comparison.delta else comparison.lower / comparison.claimed
+    try:
+        return explain(
+            *found.samples,
+            task.claim,
+            float_bits=task.options.float_bits,
+            records=task.trainer.records,
+            witness=found.witness,
+            least_factor=least_factor,
         )
-    claim = task.claim.describe()
-    if verdict == "inconclusive":
-        return (
-            f"With {samples}, not even perfectly separated outputs could have refuted the claim of {claim}. "
-            "Give more samples, or audit a stricter claim."
-        )
-    if verdict == "no_violation":
-        return (
-            f"The claim of {claim} was not refuted, which is no proof of privacy. With {samples}, the audit "
-            f"could not have seen events rarer than about {found.limits.rarest_event:.2g}, nor shown an ε "
-            f"above {found.limits.epsilon_ceiling:.2g}, and it says nothing about other pairs of datasets."
-        )
-    risk = f"A true claim gets this verdict with probability at most {task.gamma:g}."
-    if found.e_value is not None:
-        return (
-            f"The claim of {claim} is violated: after {samples} the e-value is {found.e_value:.3g}, "
-            f"and {_observation(found.witness)}. {risk}"
-        )
-    return (
-        f"The claim of {claim} is violated: {_observation(found.witness)}, a wider gap than it allows. {risk}"
-    )
-
-
-def _observation(witness: Witness) -> str:
-    """Tells whichever of the event and its absence is the rare one."""
-    rates = np.array([witness.d.hits / witness.d.n, witness.d_prime.hits / witness.d_prime.n])
-    verb, rates = ("failed", 1 - rates) if rates.sum() > 1.4 else ("held", rates)
-    return f"“{witness.event}” {verb} in {100 * rates[0]:.3g}% of runs on D and {100 * rates[1]:.3g}% on D′"
+    except Exception:  # The verdict may have cost hours of runs, and does not depend on its explanation.
+        logging.getLogger(__name__).exception("The violation could not be explained.")
+        return None
 
 
 def _chord_warning(task: Task, found: Findings) -> list[str]:
     if task.claim is None or not found.refuted:
         return []
-    alpha, beta = found.corners
-    gap = task.claim.chord_gap(alpha)
-    if (
-        task.refuted_by(alpha, beta + gap).any()
-        or task.claim.chord_gap(np.array([found.box.alpha_high]))[0] <= 1e-9
-    ):
+    stands = found.refuted_if_smooth
+    if stands is None:
+        alpha, beta = found.corners
+        stands = (
+            bool(task.refuted_by(alpha, beta + task.claim.chord_gap(alpha)).any())
+            or task.claim.chord_gap(found.box.alpha_high) <= 1e-9
+        )
+    if stands:
         return []
     return [
         "The claim joins its points by straight lines, which lie above any smooth curve through them, and "

@@ -132,7 +132,7 @@ def test_a_pass_says_what_could_not_have_been_seen():
     result = fdp.audit(*GAUSSIAN(0, 10_000), {"type": "gdp", "mu": 1.5}, seed=0)
     assert result.limits.rarest_event == pytest.approx(1 - 0.0125 ** (1 / 7500))
     assert "rarer than about 0.00058" in result.summary
-    assert "above 7.4" in result.summary
+    assert result.limits.epsilon_ceiling == pytest.approx(7.4, abs=0.05)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -168,8 +168,7 @@ def test_progress_rises_and_can_cancel(method):
         ([], {}, "at least 2 outputs"),
         ("0.1, 0.2", {}, "must be a list or an array"),
         (np.zeros((5, 4097)), {}, "limit is 4,096"),
-        ([[0] * 4097, [0]], {}, "limit is 4,096"),
-        ([{1}, {2}], {}, "convert it"),
+        ([object(), object()], {}, "nothing public to read"),
         (np.zeros(5, complex), {}, "convert it"),
         ([0, 1], {"gamma": 0}, "gamma"),
         ([0, 1], {"gamma": math.nan}, "gamma"),
