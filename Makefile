@@ -1,8 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode
+COMPILE := $(BIN)/uv pip compile --quiet --python-version 3.11 --no-header --no-annotate pyproject.toml
+PYTEST := pytest --numprocesses 2 --dist worksteal
+NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+AT_THE_FLOORS ?= tests/engine tests/services/samples
 
-.PHONY: run install test lint bench constraints
+.PHONY: run install test test-floors lint bench constraints
 
 run: install
 	$(BIN)/fdp-audit serve --demo
@@ -10,7 +14,10 @@ run: install
 install: .venv/installed
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/$(PYTEST)
+
+test-floors: .venv-floors/installed
+	.venv-floors/bin/$(PYTEST) $(AT_THE_FLOORS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -22,17 +29,32 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.engine_speed
 
 constraints: $(BIN)/uv
-	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
-		--output-file constraints.txt pyproject.toml
+	$(COMPILE) --universal --all-extras --output-file constraints.txt
+
+# An environment whose Python is too old, or gone, is made again.
+ifneq ($(shell $(BIN)/python $(NEW_ENOUGH) 2>/dev/null && echo usable),usable)
+.PHONY: $(BIN)/uv
+endif
 
 $(BIN)/uv:
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) $(NEW_ENOUGH) 2>/dev/null || { \
+		echo "fdp-audit needs Python 3.11 or newer, but $(PYTHON) is $$($(PYTHON) --version 2>&1)." >&2; \
+		echo "Install a newer one and name it, as in: make $(MAKECMDGOALS) PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv --clear .venv
 	$(BIN)/python -m pip install --quiet uv
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/uv
-	$(PIP) --editable .
+.venv/installed: pyproject.toml constraints.txt $(BIN)/uv
+	$(INSTALL) --python $(BIN)/python --constraint constraints.txt --editable .
 	touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/uv
-	$(PIP) --editable '.[dev]'
+.venv/installed-dev: pyproject.toml constraints.txt $(BIN)/uv
+	$(INSTALL) --python $(BIN)/python --constraint constraints.txt --editable '.[dev]'
 	touch $@ .venv/installed
+
+# Each dependency at the lowest version that pyproject.toml allows, with whichever test tools fit those.
+.venv-floors/installed: pyproject.toml $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-floors
+	$(BIN)/python .ci/floors.py > .venv-floors/floors.txt
+	$(BIN)/uv pip install --quiet --python .venv-floors/bin/python --constraint .venv-floors/floors.txt \
+		--editable '.[dev]'
+	touch $@

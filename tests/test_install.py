@@ -1,4 +1,4 @@
-"""The installed command works far from the checkout, from a wheel and from a git URL.
+"""The installed packages work far from the checkout, from a wheel and from a git URL.
 
 The dependencies are borrowed from this environment, so nothing is downloaded. The project's own code is not.
 """
@@ -10,15 +10,20 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
+from importlib import metadata
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.servers import Server, environment
 
 ROOT = Path(__file__).parent.parent
 UV = shutil.which("uv", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-PACKAGES = ["fdp_engine", "fdp_services", "fdp_api", "fdp_worker", "fdp_cli", "fdp_migrations"]
+ENGINE = "packaging/engine"
+PACKAGES = ["fdp_engine", "fdp_services", "fdp_api", "fdp_worker", "fdp_cli", "fdp_client", "fdp_migrations"]
 
 
 def clean_environment(**settings):
@@ -33,39 +38,113 @@ def run(*command, cwd, status=0):
     return done.stdout
 
 
-def wheel(source, folder):
-    run(sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", folder, cwd=source)
+def wheel(source, folder, project=""):
+    build = (sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", folder)
+    run(*build, cwd=source / project)
     return next(folder.glob("*.whl"))
 
 
-def git_url(source, folder):
+def sdist(source, folder, project=""):
+    build = (sys.executable, "-m", "hatchling", "build", "--target", "sdist", "--directory", folder)
+    run(*build, cwd=source / project)
+    return next(folder.glob("*.tar.gz"))
+
+
+def git_url(source, folder, project=""):
     if not shutil.which("git"):
         pytest.skip("git is not on the PATH")
     run("git", "init", "--quiet", cwd=source)
     run("git", "add", ".", cwd=source)
     who = ("-c", "user.name=Test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false")
     run("git", *who, "commit", "--quiet", "--no-verify", "--message", "Snapshot", cwd=source)
-    return f"fdp-audit @ git+{source.as_uri()}"
+    return f"git+{source.as_uri()}" + (f"#subdirectory={project}" if project else "")
 
 
-@pytest.mark.skipif(UV is None, reason="uv is missing: `make test` installs it")
-@pytest.mark.parametrize("origin", [wheel, git_url])
-def test_migrate_serve_and_audit_work_once_installed(origin, tmp_path):
-    source, venv, home = tmp_path / "source", tmp_path / "venv", tmp_path / "home"
+def install(origin, folder, project=""):
+    """Installs a copy of the checkout in a new environment, and deletes the copy."""
+    if UV is None:
+        pytest.skip("uv is missing: `make test` installs it")
+    source, venv = folder / "source", folder / "venv"
     untracked = shutil.ignore_patterns(
         ".git", ".venv*", ".*_cache", ".hypothesis", ".fdp-audit", "__pycache__"
     )
     shutil.copytree(ROOT, source, ignore=untracked)
-    shutil.copytree(ROOT / "examples" / "data", home)
-    uv = (UV, "--quiet", "--cache-dir", tmp_path / "cache")
-    run(*uv, "venv", "--python", sys.executable, venv, cwd=home)
+    uv = (UV, "--quiet", "--cache-dir", folder / "cache")
+    run(*uv, "venv", "--python", sys.executable, venv, cwd=folder)
     site = next(venv.glob("lib/python*/site-packages"))
     # A folder named in a .pth file has its own .pth files ignored, the editable install's among them.
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    python, command = venv / "bin" / "python", venv / "bin" / "fdp-audit"
-    only_this = ("--no-deps", "--no-index", "--no-build-isolation")
-    run(*uv, "pip", "install", *only_this, "--python", python, origin(source, tmp_path / "dist"), cwd=home)
+    only_this = ("--no-deps", "--no-index", "--no-build-isolation", "--python", venv / "bin" / "python")
+    run(*uv, "pip", "install", *only_this, origin(source, folder / "dist", project), cwd=folder)
     shutil.rmtree(source)
+    return venv / "bin", site
+
+
+def dependencies(project):
+    return tomllib.loads((ROOT / project / "pyproject.toml").read_text())["project"]["dependencies"]
+
+
+def installed_with(requirements):
+    """The names of all packages that these requirements bring."""
+    names = set()
+    for requirement in map(Requirement, requirements):
+        if not requirement.marker or requirement.marker.evaluate({"extra": ""}):
+            names |= {canonicalize_name(requirement.name)}
+            names |= installed_with(metadata.requires(requirement.name) or [])
+    return names
+
+
+@pytest.mark.parametrize("origin", [wheel, sdist, git_url])
+def test_the_engine_alone_installs_and_audits(origin, tmp_path):
+    programs, site = install(origin, tmp_path, ENGINE)
+    assert [path.name for path in site.glob("fdp*") if "." not in path.name] == ["fdp_engine"]
+
+    brought = installed_with(dependencies(ENGINE))
+    assert len(brought) < 20
+    assert set(dependencies(ENGINE)) <= set(dependencies(""))
+    absent = [
+        module
+        for module, packages in metadata.packages_distributions().items()
+        if brought.isdisjoint(map(canonicalize_name, packages)) and not module.startswith(("fdp_engine", "_"))
+    ]
+    script = f"""if True:
+        import sys
+        sys.modules.update(dict.fromkeys(set({absent}) - sys.stdlib_module_names))
+        import numpy as np, fdp_engine as fdp, fdp_engine.testing
+        d, d_prime = np.random.default_rng(0).normal(size=(2, 2000, 3))
+        result = fdp.audit(d, d_prime + 1, "gdp:mu=0.5")
+        print(fdp.__file__, result.verdict, len(repr(result)) > 0, sep="\\n")
+    """
+    printed = run(programs / "python", "-c", script, cwd=tmp_path).splitlines()
+    assert printed == [str(site / "fdp_engine" / "__init__.py"), "violation", "True"]
+
+
+def test_make_refuses_an_old_python_and_recovers_with_a_newer_one(tmp_path):
+    shutil.copy(ROOT / "Makefile", tmp_path)
+    old = tmp_path / ".venv" / "bin" / "python"
+    old.parent.mkdir(parents=True)
+    old.write_text('#!/bin/sh\n[ "$1" = --version ] && echo Python 3.9.18 || exit 1\n')
+    old.chmod(0o755)
+    (old.parent / "uv").touch()
+    shutil.copy(old, tmp_path / "python3.9")
+    for name in ("pyproject.toml", "constraints.txt", ".venv/installed"):
+        (tmp_path / name).touch()
+
+    refused = subprocess.run(
+        ["make", "install", "PYTHON=./python3.9"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert refused.returncode
+    assert "needs Python 3.11 or newer, but ./python3.9 is Python 3.9.18" in refused.stderr
+    steps = run("make", "--dry-run", "install", f"PYTHON={sys.executable}", cwd=tmp_path)
+    assert f"{sys.executable} -m venv --clear .venv" in steps
+    assert "--editable ." in steps
+
+
+@pytest.mark.parametrize("origin", [wheel, git_url])
+def test_migrate_serve_and_audit_work_once_installed(origin, tmp_path):
+    programs, site = install(origin, tmp_path)
+    python, command, home = programs / "python", programs / "fdp-audit", tmp_path / "home"
+    shutil.copytree(ROOT / "examples" / "data", home)
 
     locate = (
         f"from importlib.util import find_spec; print(*(find_spec(p).origin for p in {PACKAGES}), sep='\\n')"
