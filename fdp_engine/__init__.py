@@ -20,13 +20,14 @@ from fdp_engine.claims import (
     parse_claim,
 )
 from fdp_engine.curves.hull import alpha_grid, symmetrize
-from fdp_engine.live import audit_mechanism
+from fdp_engine.live import audit_function, audit_mechanism
+from fdp_engine.models.domains import ColumnDomain
 from fdp_engine.models.errors import AuditError, InputError, MechanismError, OneSidedFailureError, ReplayError
 from fdp_engine.models.evidence import Evidence, RankTest, Region
-from fdp_engine.models.neighbours import Neighbours
 from fdp_engine.models.options import Options, Settings
 from fdp_engine.models.results import AuditResult, Box, Pair
 from fdp_engine.models.status import Status
+from fdp_engine.neighbours.relations import Neighbours
 from fdp_engine.paper.plrt import PlrtCurve
 from fdp_engine.primitives import baybox_point, plrt_curve
 from fdp_engine.version import VERSION
@@ -39,6 +40,7 @@ __all__ = [
     "Box",
     "CanaryPlan",
     "Claim",
+    "ColumnDomain",
     "CompositionClaim",
     "CurveClaim",
     "DPClaim",
@@ -64,6 +66,7 @@ __all__ = [
     "ZCDPClaim",
     "alpha_grid",
     "audit",
+    "audit_function",
     "audit_mechanism",
     "audit_one_run",
     "baybox_point",

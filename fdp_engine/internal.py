@@ -1,22 +1,23 @@
 """What the service and the command need from the engine beyond its public names. It may change."""
 
 from fdp_engine import recording
+from fdp_engine.calling.serving import as_batch_function
 from fdp_engine.canaries.inputs import CanaryId, checked_canaries
 from fdp_engine.canaries.settings import CanarySettings, canary_settings
 from fdp_engine.claims import ClaimLike, notation
 from fdp_engine.inference.bounds import epsilon_lower, rounded_down
-from fdp_engine.live import audit_sampler, planned_runs
+from fdp_engine.live import audit_callable, audit_sampler, planned_runs
 from fdp_engine.methods.baybox import part_sizes
 from fdp_engine.models.canaries import Adjacency, CanaryFindings, CanaryReach, Guesses, Higher
-from fdp_engine.models.neighbours import MAX_PAIRS, dataset_key
 from fdp_engine.models.options import Gamma
 from fdp_engine.models.results import Caveat, Curves, Verdict
 from fdp_engine.models.values import Bools, Floats, Ints, Outputs, ProgressCallback, Value
+from fdp_engine.neighbours.candidates import MAX_PAIRS
+from fdp_engine.neighbours.datasets import dataset_key, quoted
 from fdp_engine.outputs import MAX_WIDTH
 from fdp_engine.outputs.hashing import hash_rows
 from fdp_engine.outputs.rows import EXACT_INTEGERS, Rows, as_rows, as_values, columns_of, named_rows
 from fdp_engine.recording import printed
-from fdp_engine.sampling.calls import quoted
 from fdp_engine.sampling.replay import ReplayGuard
 from fdp_engine.version import VERSION
 
@@ -31,8 +32,8 @@ __all__ = [
     "CanaryId",
     "CanaryReach",
     "CanarySettings",
-    "ClaimLike",
     "Caveat",
+    "ClaimLike",
     "Curves",
     "Floats",
     "Gamma",
@@ -45,8 +46,10 @@ __all__ = [
     "Rows",
     "Value",
     "Verdict",
+    "as_batch_function",
     "as_rows",
     "as_values",
+    "audit_callable",
     "audit_sampler",
     "canary_settings",
     "checked_canaries",

@@ -109,7 +109,11 @@ def test_the_engine_alone_installs_and_audits(origin, tmp_path):
     ]
     script = f"""if True:
         import sys
-        sys.modules.update(dict.fromkeys(set({absent}) - sys.stdlib_module_names))
+        class NotInstalled:
+            def find_spec(name, path=None, target=None):
+                if name in {absent} and name not in sys.stdlib_module_names:
+                    raise ModuleNotFoundError(name, name=name)
+        sys.meta_path.insert(0, NotInstalled)
         import numpy as np, fdp_engine as fdp, fdp_engine.testing
         d, d_prime = np.random.default_rng(0).normal(size=(2, 2000, 3))
         result = fdp.audit(d, d_prime + 1, "gdp:mu=0.5")

@@ -1,0 +1,1 @@
+"""A pytest option that records each `assert_private` on a server."""
