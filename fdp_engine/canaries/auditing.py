@@ -22,7 +22,7 @@ from fdp_engine.version import VERSION
 # Scores that hold no signal are said to point the wrong way at most this often.
 _REVERSED_LEVEL = 1e-3
 # `allowed` is found to one in this many guesses. The last steps of its search are by far the slowest.
-_ALLOWED_RESOLUTION = 2_000
+_ALLOWED_RESOLUTION = 1_000
 # The estimated curve passes through this many ranks from either end.
 _CURVE_POINTS = 100
 

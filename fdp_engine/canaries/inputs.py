@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -166,9 +166,30 @@ def _checked_id(given: Any) -> CanaryId:
     )
 
 
-def positions_of(planned: Sequence[CanaryId], given: Iterable[Any]) -> Ints:
+def identified_scores(scores: Any, ids: Iterable[Any] | None = None) -> tuple[Floats, list[CanaryId] | None]:
+    """The scores, and their ids if they have any: those given, a mapping's keys, or a Series' index."""
+    if ids is None and isinstance(scores, Mapping):
+        ids, scores = list(scores), list(scores.values())
+    elif ids is None:
+        ids = _index_of(scores)
+    values, given = checked_scores(scores), None if ids is None else checked_ids(ids)
+    if given is not None and len(given) != len(values):
+        raise InputError(f"There are {len(values):,} scores but {len(given):,} ids. Give one id for each.")
+    return values, given
+
+
+def _index_of(scores: Any) -> Iterable[CanaryId] | None:
+    """The index of a pandas Series, unless it is the numbering that pandas gives rows by default."""
+    index: Any = getattr(scores, "index", None)
+    if not hasattr(index, "equals"):
+        return None
+    is_default = index.name is None and (getattr(index, "start", 1), getattr(index, "step", 0)) == (0, 1)
+    return None if is_default else index
+
+
+def positions_of(planned: Sequence[CanaryId], given: Sequence[CanaryId]) -> Ints:
     """Where each planned id stands among the given ones, which must be the same ids in any order."""
-    position = {str(one): at for at, one in enumerate(checked_ids(given))}
+    position = {str(one): at for at, one in enumerate(given)}
     positions = np.array([position.get(str(one), -1) for one in planned], np.int64)
     faults = []
     if (positions < 0).any():

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdp_engine.canaries.auditing import audit_scores
-from fdp_engine.canaries.inputs import CanaryId, check_count, checked_ids, checked_scores, positions_of
+from fdp_engine.canaries.inputs import CanaryId, check_count, checked_ids, identified_scores, positions_of
 from fdp_engine.canaries.reach import MOST_CANARIES, reach_of
 from fdp_engine.canaries.settings import CanarySettings, canary_settings
 from fdp_engine.claims import ClaimLike
@@ -75,22 +75,15 @@ class CanaryPlan:
 
     def aligned(self, scores: Scores, ids: Iterable[CanaryId] | None = None) -> Floats:
         """The scores in the order of the plan's ids. It takes the arguments of `audit`, and raises alike."""
-        if ids is None and isinstance(scores, Mapping):
-            ids, scores = list(scores), list(scores.values())
-        elif ids is None:
-            ids = _index_of(scores)
-        values = checked_scores(scores)  # type: ignore[arg-type]
-        if ids is None:
-            if len(values) != len(self.ids):
-                raise InputError(
-                    f"There are {len(values):,} scores, but the plan has {len(self.ids):,} canaries. Score "
-                    "every canary of the plan, the excluded ones too."
-                )
-            return values
-        given = ids.tolist() if hasattr(ids, "tolist") else list(ids)
-        if len(given) != len(values):
-            raise InputError(f"There are {len(values):,} scores but {len(given):,} ids. Give one id each.")
-        return values[positions_of(self.ids, given)]
+        values, given = identified_scores(scores, ids)
+        if given is not None:
+            return values[positions_of(self.ids, given)]
+        if len(values) != len(self.ids):
+            raise InputError(
+                f"There are {len(values):,} scores, but the plan has {len(self.ids):,} canaries. Score "
+                "every canary of the plan, the excluded ones too."
+            )
+        return values
 
     def audit(self, scores: Scores, ids: Iterable[CanaryId] | None = None) -> AuditResult:
         """Checks the plan's claim. The guarantee covers one call: choose the scores before seeing a result.
@@ -113,15 +106,6 @@ class CanaryPlan:
             commitment=self.commitment,
             plan_seed=self.seed,
         )
-
-
-def _index_of(scores: Any) -> Iterable[CanaryId] | None:
-    """The index of a pandas Series, unless it is the numbering that pandas gives rows by default."""
-    index: Any = getattr(scores, "index", None)
-    if not hasattr(index, "equals"):
-        return None
-    is_default = index.name is None and (getattr(index, "start", 1), getattr(index, "step", 0)) == (0, 1)
-    return None if is_default else index
 
 
 def plan_canaries(
