@@ -24,6 +24,7 @@ from fdp_engine.live import audit_function, audit_mechanism
 from fdp_engine.models.domains import ColumnDomain
 from fdp_engine.models.errors import AuditError, InputError, MechanismError, OneSidedFailureError, ReplayError
 from fdp_engine.models.evidence import Evidence, RankTest, Region
+from fdp_engine.models.explanations import Cause, Explanation, LeakingField
 from fdp_engine.models.options import Options, Settings
 from fdp_engine.models.results import AuditResult, Box, Pair
 from fdp_engine.models.status import Status
@@ -39,6 +40,7 @@ __all__ = [
     "BaseClaim",
     "Box",
     "CanaryPlan",
+    "Cause",
     "Claim",
     "ColumnDomain",
     "CompositionClaim",
@@ -46,9 +48,11 @@ __all__ = [
     "DPClaim",
     "DPSGDClaim",
     "Evidence",
+    "Explanation",
     "GaussianClaim",
     "InputError",
     "LaplaceClaim",
+    "LeakingField",
     "MechanismError",
     "Neighbours",
     "OneSidedFailureError",

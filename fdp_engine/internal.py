@@ -1,6 +1,6 @@
 """What the service and the command need from the engine beyond its public names. It may change."""
 
-from fdp_engine import recording
+from fdp_engine import recording, wording
 from fdp_engine.calling.serving import as_batch_function
 from fdp_engine.canaries.inputs import CanaryId, checked_canaries
 from fdp_engine.canaries.settings import CanarySettings, canary_settings
@@ -18,6 +18,7 @@ from fdp_engine.outputs import MAX_WIDTH
 from fdp_engine.outputs.hashing import hash_rows
 from fdp_engine.outputs.rows import EXACT_INTEGERS, Rows, as_rows, as_values, columns_of, named_rows
 from fdp_engine.recording import printed
+from fdp_engine.reporting import account, comparison, plots
 from fdp_engine.sampling.replay import ReplayGuard
 from fdp_engine.version import VERSION
 
@@ -46,6 +47,7 @@ __all__ = [
     "Rows",
     "Value",
     "Verdict",
+    "account",
     "as_batch_function",
     "as_rows",
     "as_values",
@@ -54,6 +56,7 @@ __all__ = [
     "canary_settings",
     "checked_canaries",
     "columns_of",
+    "comparison",
     "dataset_key",
     "epsilon_lower",
     "hash_rows",
@@ -61,8 +64,10 @@ __all__ = [
     "notation",
     "part_sizes",
     "planned_runs",
+    "plots",
     "printed",
     "quoted",
     "recording",
     "rounded_down",
+    "wording",
 ]
