@@ -157,7 +157,7 @@ def _diffuse(surveys: list[Survey], known: list[Survey]) -> Iterator[tuple[int, 
     spread_out = [
         index
         for index, one in enumerate(surveys)
-        if score(one) > floor and one.excess > 2 * one.shift.max() ** 2
+        if score(one) > floor and one.family.role != "vague" and one.excess > 2 * one.shift.max() ** 2
     ]
     for index in sorted(spread_out, key=lambda index: -score(surveys[index]))[:_MOST_DIFFUSE]:
         yield index, np.argsort(-surveys[index].share, kind="stable")

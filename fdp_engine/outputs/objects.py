@@ -76,7 +76,9 @@ _BY_CLASS: list[tuple[Any, Callable[[Any], Any]]] = [
 def _tensor(tensor: Any) -> Any:
     tensor = tensor.detach().cpu().to_dense()
     tensor = tensor.dequantize() if tensor.is_quantized else tensor
-    return (tensor.double() if tensor.is_floating_point() else tensor).numpy()  # NumPy has no bfloat16.
+    return (tensor.double() if tensor.is_floating_point() else tensor).numpy(
+        force=True
+    )  # NumPy has no bfloat16.
 
 
 def _tree(tree: Any) -> dict[str, Any]:
