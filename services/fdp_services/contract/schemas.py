@@ -1,5 +1,6 @@
 """What a client sends and what it gets back."""
 
+import re
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -18,9 +19,11 @@ from fdp_services.samples import Columns, FileReading
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
+_CONTROL = re.compile("[\x00-\x1f\x7f]")
+
 
 def one_line(text: str) -> str:
-    if any(character < " " or character == "\x7f" for character in text):
+    if _CONTROL.search(text):
         raise ValueError("must not hold line breaks or other control characters")
     return text
 

@@ -24,7 +24,11 @@ _FILTERS, _STATES = 200, 100_000
 _RANKS: dict[State, int] = {state: rank for rank, state in enumerate(get_args(State))}
 _FAILING = ("violation", "failed")
 _VERSIONS = select(*mechanisms.c["name", "version"]).where(mechanisms.c.project == bindparam("project"))
-_BUSY = select(audits.c.name).where(audits.c.project == bindparam("project"), UNFINISHED)
+_UNFINISHED_IDS = (
+    select(audits.c.id).where(audits.c.project == bindparam("project"), UNFINISHED).correlate(None)
+)
+# In one step, SQLite would scan the project's whole index of names.
+_BUSY = select(audits.c.name).where(audits.c.id.in_(_UNFINISHED_IDS))
 _NEW_VERSION = text(
     "INSERT INTO mechanisms (project, name, version) VALUES (:project, :name, :version) "
     "ON CONFLICT (project, name) DO UPDATE SET version = excluded.version"
