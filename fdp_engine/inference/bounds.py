@@ -1,5 +1,6 @@
 """Bounds on a binomial rate, and what points above the true curve prove about a claim, μ and ε."""
 
+from collections.abc import Callable
 from decimal import ROUND_FLOOR, Context, Decimal
 
 import numpy as np
@@ -10,6 +11,7 @@ from fdp_engine.models.results import Limits
 from fdp_engine.models.values import Bools, Floats, Ints
 
 _ROUNDING = 1e-12
+MOST_SAMPLES = 10**12  # A claim that needs more is reported as beyond any audit.
 
 
 def clopper_pearson_upper(count: Ints, n: Ints | int, level: Floats | float) -> Floats:
@@ -49,6 +51,19 @@ def limits_at(alpha: Floats, beta: Floats, delta: float) -> Limits:
     return Limits(
         epsilon_ceiling=epsilon_lower(alpha, beta, delta), rarest_event=max(alpha.max(), beta.max())
     )
+
+
+def least_size(suffices: Callable[[int], bool]) -> int | None:
+    """The least number of samples that suffices, by bisection. None if not even `MOST_SAMPLES` do."""
+    low, high = 1, 2
+    while not suffices(high):
+        if high > MOST_SAMPLES:
+            return None
+        low, high = high, 4 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if suffices(middle) else (middle, high)
+    return high
 
 
 def perfect_corner(n: int, n_prime: int, gamma: float) -> tuple[Floats, Floats]:

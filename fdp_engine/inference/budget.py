@@ -9,9 +9,20 @@ from fdp_engine.models.values import Floats
 # Every method first sets this share aside, for the check that decides whether the sides are independent.
 DEPENDENCE_CHECK = 0.001
 
-# A band's shares. The main event usually decides; the others watch the rest of the curve.
+# A rank test's share of what is left, where the sides are independent. It is the strongest test of a broad
+# leak, and the band keeps the rest for rare events. Numbers that often repeat may have no telling order.
+RANKS = 0.55
+RANKS_OF_TIED_NUMBERS = 0.25
+
+# Shares of a band's budget. The main event usually decides. The second and the third aim at the bounds on μ
+# and ε, and events along the whole curve get what is left.
 MAIN_EVENT = 0.5
-OTHER_EVENTS = 0.499
+SECOND_EVENT = 0.1
+EPSILON_EVENT = 0.15
+# Values that only one side gives take this much first, if there are any.
+ONE_SIDED_VALUES = 0.3
+# An event that separates the learning rows without error takes this much in place of all those.
+SEPARATING_EVENT = 0.9
 
 # The shares of `sequential`. Its wealth usually decides; its bands give the witness and the plot.
 WEALTH = 0.9
@@ -42,6 +53,15 @@ class Budget:
             raise OverspentError(f"shares must be positive and add up to at most 1, but add up to {total}")
         self._handed_out = total
         return self.level * shares
+
+    @property
+    def left(self) -> float:
+        """The share that has not been handed out."""
+        return max(1 - self._handed_out, 0.0)
+
+    def rest(self) -> "Budget":
+        """A budget of all that is left."""
+        return self.divide([self.left])[0]
 
     def divide(self, shares: Sequence[float]) -> list["Budget"]:
         """A budget of its own for each share."""

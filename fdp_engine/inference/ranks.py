@@ -3,15 +3,18 @@
 Hₖ counts the scores of D′ above the k-th largest score of D, with ties broken at random. If the claim f
 holds, the counts are no larger in law than those of the pair whose trade-off curve is exactly f. So the
 tail of any statistic that rises with every count is bounded by its tail under that pair. The tail is
-simulated (Besag and Clifford's Monte Carlo test), or bounded by Chernoff's method where it is too thin.
+simulated (a Monte Carlo test), or bounded by Chernoff's method where it is too thin.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fdp_engine.claims import BaseClaim
+from fdp_engine.inference.budget import Budget
 from fdp_engine.inference.rank_tails import log_tail_bound
+from fdp_engine.inference.split import CountingRows, Side, require
 from fdp_engine.models.values import Floats, Ints
 
 # How many simulations may reach the statistic in a refutation. Fewer are quicker, and noisier.
@@ -85,10 +88,47 @@ def p_value(
     sums = statistic.sums(counts)
     if simulations:
         simulated = statistic.sums(simulate_counts(statistic, claim, simulations, rng)).max(axis=1)
-        return (1 + np.count_nonzero(simulated >= sums.max() - _ROUNDING)) / (simulations + 1)
+        return (1 + int(np.sum(simulated >= sums.max() - _ROUNDING))) / (simulations + 1)
     # A union bound covers every sum, so only the most promising one needs to be worked out.
     best = int(np.argmax(sums))
     log_tail = log_tail_bound(
         claim, statistic.n, statistic.n_prime, statistic.ranks, statistic.weights[best], counts
     )
     return float(min(np.exp(log_tail) / statistic.shares[best], 1.0))
+
+
+class RankedScores:
+    """One score's counts on fresh rows. They refute any true claim with probability `level` at most."""
+
+    def __init__(
+        self,
+        statistic: RankStatistic,
+        score: Callable[[Side], Floats],
+        rows: CountingRows[Side],
+        budget: Budget,
+        rng: np.random.Generator,
+    ) -> None:
+        require(rows, CountingRows)
+        if not rows.independent or (statistic.n, statistic.n_prime) != (len(rows.d), len(rows.d_prime)):
+            raise ValueError("a rank test needs independent sides, of the sizes that its statistic is for")
+        self.level = float(budget.spend([1.0])[0])
+        self.statistic, self.simulations = statistic, simulations_for(self.level)
+        self.d, self.d_prime = (np.sort(score(side)) for side in rows.sides)
+        self.counts = count_above_ranks(self.d, self.d_prime, statistic.ranks, rng)
+        self.seed = int(rng.integers(2**31))
+        self._is_used = False
+
+    def refute_in_turn(self, claims: Sequence[BaseClaim]) -> list[float]:
+        """The p-values of the claims that are refuted before the first that is not.
+
+        The claims may be chosen by looking at `counts`. Stopping at the first survivor is what makes several
+        claims cost no more than one (fixed-sequence testing), so there is no second try.
+        """
+        if self._is_used:
+            raise RuntimeError("a second sequence of claims would spend the level twice")
+        self._is_used, rng, p_values = True, np.random.default_rng(self.seed), []
+        for claim in claims:
+            if (p := p_value(self.statistic, self.counts, claim, self.simulations, rng)) > self.level:
+                break
+            p_values.append(p)
+        return p_values

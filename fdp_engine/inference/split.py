@@ -35,13 +35,15 @@ class CountingRows(Generic[Side]):
 
     d: Side
     d_prime: Side
+    independent: bool = False
+    """Whether the sides may be taken as independent of each other."""
 
     @property
     def sides(self) -> tuple[Side, Side]:
         return self.d, self.d_prime
 
     def encoded(self: "CountingRows[Rows]", encode: Callable[[Rows], Features]) -> "CountingRows[Features]":
-        return CountingRows(encode(self.d), encode(self.d_prime))
+        return CountingRows(encode(self.d), encode(self.d_prime), self.independent)
 
 
 def require(rows: object, kind: type) -> None:
@@ -69,7 +71,7 @@ class Split:
         pilots: LearningRows[Rows] | None = None,
     ) -> None:
         self._d, self._d_prime, self._paired, self._pilots = d, d_prime, paired, pilots
-        self._is_cut = False
+        self._is_cut, self._looked_at = False, 1
         self.independent = independent
         self.sizes = len(d), len(d_prime)
         self.pilot_size = len(pilots.d) if pilots else 0
@@ -78,6 +80,19 @@ class Split:
         """One row of each side, to plan the cut by. Every cut leaves these among the learning rows."""
         return LearningRows(self._d[:1], self._d_prime[:1])
 
+    def preview(self, size: int) -> tuple[LearningRows[Rows], CountingRows[Rows]]:
+        """A few rows to plan a test by, and all later ones for that test, which then must learn no more.
+
+        The cut leaves the previewed rows among its learning rows, so they may decide shares of γ too.
+        """
+        if self._is_cut:
+            raise RuntimeError("a preview after the cut could look at rows that the cut gave to counting")
+        self._looked_at = n = max(size - self.pilot_size, self._looked_at)
+        d, d_prime = self._d[:n], self._d_prime[:n]
+        if self._pilots:
+            d, d_prime = join([self._pilots.d[:size], d]), join([self._pilots.d_prime[:size], d_prime])
+        return LearningRows(d, d_prime), CountingRows(self._d[n:], self._d_prime[n:], self.independent)
+
     def cut(
         self, n: int, n_prime: int, *, most_counted: int | None = None
     ) -> tuple[LearningRows[Rows], CountingRows[Rows]]:
@@ -85,13 +100,15 @@ class Split:
         if self._is_cut:
             raise RuntimeError("a second cut could count rows that the first gave to learning")
         self._is_cut = True
-        n, n_prime = max(n, 1), max(n_prime, 1)
+        n, n_prime = max(n, self._looked_at), max(n_prime, self._looked_at)
         if self._paired:
             n = n_prime = min(n, n_prime)
         d, d_prime = self._d[:n], self._d_prime[:n_prime]
         if self._pilots:
             d, d_prime = join([self._pilots.d, d]), join([self._pilots.d_prime, d_prime])
-        counted = CountingRows(self._d[n:][:most_counted], self._d_prime[n_prime:][:most_counted])
+        counted = CountingRows(
+            self._d[n:][:most_counted], self._d_prime[n_prime:][:most_counted], self.independent
+        )
         return LearningRows(d, d_prime), counted
 
     def all_rows(self) -> tuple[Rows, Rows]:

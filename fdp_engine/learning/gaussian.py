@@ -1,4 +1,4 @@
-"""Linear (Fisher, 1936) and quadratic discriminants, for vectors that differ in mean, spread or correlation."""
+"""Linear (Fisher, 1936) and quadratic discriminants, for a change of mean, spread or correlation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

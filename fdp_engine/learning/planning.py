@@ -1,17 +1,26 @@
-"""Chooses, from the learning rows, the events that a band counts and each one's share of γ."""
+"""Chooses, from the learning rows, the events that a band counts and each one's share of its budget."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from fdp_engine.inference.budget import MAIN_EVENT, OTHER_EVENTS
-from fdp_engine.learning.margins import Target
+from fdp_engine.inference.budget import (
+    EPSILON_EVENT,
+    MAIN_EVENT,
+    ONE_SIDED_VALUES,
+    SECOND_EVENT,
+    SEPARATING_EVENT,
+)
+from fdp_engine.learning.margins import Target, error_rates
 from fdp_engine.learning.selection import Choice, Selection
+from fdp_engine.learning.thresholds import Thresholds
+from fdp_engine.models.values import Floats
 
 _SPACING = 0.3  # Between the band's events, in ranks on the normal scale. Closer ones each get less of γ.
-_PROMISING = 1.1  # The learning margin from which the main box aims at the claim, not at the bound on μ.
+_PROMISING = 1.1  # The learning margin from which the main event aims at the claim, not at the bound on μ.
 _TEMPERATURE = 1.5  # An event whose margin is this many standard errors lower gets 1/e of the weight.
-_BONUS = 1 / 3  # Extra weight for the best event of each further scorer, where the whole band has 1.
+_RUNNER_UP_WEIGHT = 0.4  # For the best event of each runner-up, where all the spaced events together have 1.
 
 
 @dataclass(frozen=True)
@@ -20,46 +29,88 @@ class PlannedEvent:
 
     choice: Choice
     index: int
+    aim: Target = field(compare=False)
+    """The curve that it is meant to refute."""
 
     @property
     def cut(self) -> float:
         return float(self.choice.thresholds.cuts[self.index])
 
+    def alpha_weight(self, n: int, n_prime: int) -> float:
+        """The weight of α in its joint region."""
+        learned, at = self.choice.thresholds, [self.index]
+        alpha, beta = learned.hits[at] / learned.n, 1 - learned.hits_prime[at] / learned.n_prime
+        return float(self.aim.alpha_weight(alpha, beta, n, n_prime)[0])
+
 
 def plan_events(
-    selection: Selection, target: Target | None, n: int, n_prime: int
+    selection: Selection,
+    one_sided: list[Choice],
+    target: Target | None,
+    sizes: tuple[int, int],
+    *,
+    joint: bool,
 ) -> dict[PlannedEvent, float]:
-    """Each event's share of γ, the main one first. Only the counting rows' numbers are known here."""
-    sharp, broad = selection.against_claim, selection.overall
-    informative = Target.gaussian_refuted_by(broad.thresholds)
-    main = runner_up = PlannedEvent(broad, int(np.argmax(informative.profile(broad.thresholds, n, n_prime))))
-    if target:
-        profile = target.profile(sharp.thresholds, n, n_prime)
-        runner_up = PlannedEvent(sharp, int(np.argmax(profile)))
-        if profile.max() > _PROMISING * np.sqrt(
-            (n + n_prime) / (sharp.thresholds.n + sharp.thresholds.n_prime)
-        ):
-            main, runner_up = runner_up, main
+    """Shares that add up to 1, the main event's first.
 
-    margins: dict[PlannedEvent, float] = {}
-    for choice in selection.choices:
-        profile = (target or informative).profile(choice.thresholds, n, n_prime)
-        spot = np.round(choice.thresholds.position / _SPACING)
+    Of the counting rows, only their numbers `sizes` are known here, and whether they allow `joint` regions.
+    """
+
+    def profile(choice: Choice, aim: Target) -> Floats:
+        margins = aim.profile(choice.thresholds, *sizes)
+        if not joint:
+            return margins
+        # A joint region gains most over a box where both rates are about equally unsure.
+        weight = aim.alpha_weight(*error_rates(choice.thresholds), *sizes)
+        return np.where(margins > 0, margins / np.hypot(weight, 1 - weight), margins)
+
+    def best(choice: Choice, aim: Target) -> PlannedEvent:
+        return PlannedEvent(choice, int(np.argmax(profile(choice, aim))), aim)
+
+    for_mu = Target.gaussian_refuted_by(selection.overall.thresholds)
+    main = second = best(selection.overall, for_mu)
+    if target:
+        second = best(selection.against_claim, target)
+        learned = selection.against_claim.thresholds
+        if target.profile(learned, learned.n, learned.n_prime).max() > _PROMISING:
+            main, second = second, main
+    aim = target or for_mu
+
+    shares: dict[PlannedEvent, float] = defaultdict(float)
+    if (gap := separating_threshold(main.choice.thresholds)) is not None:
+        shares[PlannedEvent(main.choice, gap, aim)] = SEPARATING_EVENT
+    else:
+        rest = 1 - ONE_SIDED_VALUES * bool(one_sided)
+        for_epsilon = best(selection.for_epsilon, Target.pure_dp_refuted_by(selection.for_epsilon.thresholds))
+        for event, share in ((main, MAIN_EVENT), (second, SECOND_EVENT), (for_epsilon, EPSILON_EVENT)):
+            shares[event] += rest * share
+        for choice in one_sided:
+            between = int(np.searchsorted(choice.thresholds.cuts, 1.0)) - 1
+            shares[PlannedEvent(choice, between, aim)] += ONE_SIDED_VALUES / len(one_sided)
+
+    weights = _spaced_events({choice: profile(choice, aim) for choice in selection.choices}, aim)
+    for choice in [*selection.choices, *selection.runners_up] if selection.runners_up else []:
+        weights[best(choice, aim)] += _RUNNER_UP_WEIGHT
+    left = (1 - sum(shares.values())) / sum(weights.values())
+    for event, weight in weights.items():
+        shares[event] += left * weight
+    return dict(shares)
+
+
+def separating_threshold(thresholds: Thresholds) -> int | None:
+    """The threshold with all of D below it and all of D′ above, if there is one."""
+    separates = (thresholds.hits == 0) & (thresholds.hits_prime == thresholds.n_prime)
+    return int(np.argmax(separates)) if separates.any() else None
+
+
+def _spaced_events(profiles: dict[Choice, Floats], aim: Target) -> dict[PlannedEvent, float]:
+    """The best event in each stretch of each scorer's thresholds, with weights that add up to 1."""
+    margins = {}
+    for choice, profile in profiles.items():
+        stretch = np.round(choice.thresholds.position / _SPACING)
         best_first = np.argsort(-profile, kind="stable")
-        for index in best_first[np.unique(spot[best_first], return_index=True)[1]]:
-            margins[PlannedEvent(choice, int(index))] = profile[index]
-    margins.pop(main, None)
-    if not margins:
-        return {main: MAIN_EVENT}
-    # Half evenly, so that both tails are always watched, and half where the learning part points.
+        for index in best_first[np.unique(stretch[best_first], return_index=True)[1]]:
+            margins[PlannedEvent(choice, int(index), aim)] = profile[index]
+    # Half evenly, so that both tails are always watched, and half where the learning rows point.
     promise = np.exp((np.array(list(margins.values())) - max(margins.values())) / _TEMPERATURE)
-    weights = dict(zip(margins, 0.5 / len(margins) + 0.5 * promise / promise.sum(), strict=True))
-    if runner_up != main:
-        weights[runner_up] = weights.get(runner_up, 0.0) + _BONUS
-    if target and selection.runners_up:
-        for choice in [*selection.choices, *selection.runners_up]:
-            best = PlannedEvent(choice, int(np.argmax(target.profile(choice.thresholds, n, n_prime))))
-            if best != main:
-                weights[best] = weights.get(best, 0.0) + _BONUS
-    total = sum(weights.values())
-    return {main: MAIN_EVENT} | {event: OTHER_EVENTS * weight / total for event, weight in weights.items()}
+    return defaultdict(float, zip(margins, 0.5 / len(margins) + 0.5 * promise / promise.sum(), strict=True))

@@ -5,7 +5,7 @@ from scipy.special import ndtr, ndtri
 
 from fdp_engine.claims import BaseClaim, GaussianClaim
 from fdp_engine.inference.rank_tails import count_covariance, slopes_near
-from fdp_engine.inference.ranks import RankStatistic
+from fdp_engine.inference.ranks import RankStatistic, simulations_for
 from fdp_engine.models.values import Floats, Ints
 
 # Ranks are this far apart on the normal scale. Closer ones gain little, and each slows the simulation.
@@ -18,6 +18,12 @@ _PENALTIES = (0.3, 0.0, 0.8)
 _SHARES = (0.2, 0.5, 0.3)
 # Counts are skewed in the tails, so each is scaled by its distance to this many standard errors.
 _TELLING_ERRORS = 2.0
+# A statistic below this is not simulated, since its p-value would be a fifth or more.
+_WORTH_TESTING = 0.8
+# Standard errors to spare at each μ that is tried, if it is simulated and if it is bounded. A try with too
+# few fails and ends the sequence; each further try costs time.
+_SPARE_IF_SIMULATED, _SPARE_IF_BOUNDED = (0.2,), (0.7, 0.3, 0.05)
+_MU_GRID = np.linspace(0, 6, 13)
 
 
 def rank_statistic(claim: BaseClaim | None, n: int, n_prime: int) -> RankStatistic | None:
@@ -25,6 +31,34 @@ def rank_statistic(claim: BaseClaim | None, n: int, n_prime: int) -> RankStatist
     if claim is None or isinstance(claim, GaussianClaim):
         return _for_a_shift(claim or GaussianClaim(mu=_USUAL_MU), n, n_prime)
     return _for_any_shape(claim, n, n_prime)
+
+
+def is_worth_testing(statistic: RankStatistic, counts: Ints) -> bool:
+    """Whether the counts have any chance of refuting the claim that the statistic was made for."""
+    return bool(statistic.sums(counts).max() > _WORTH_TESTING)
+
+
+def mu_candidates(statistic: RankStatistic, counts: Ints, level: float) -> list[float]:
+    """Rising values of μ that the counts will probably refute, by the normal approximation."""
+    from scipy.optimize import brentq
+
+    weights = statistic.weights[0]
+
+    def excess(mu: float, errors: float) -> float:
+        mean, covariance = count_covariance(
+            GaussianClaim(mu=mu), statistic.n, statistic.n_prime, statistic.ranks
+        )
+        return float(weights @ (counts - mean) - errors * np.sqrt(max(weights @ covariance @ weights, 0.0)))
+
+    if simulations_for(level):
+        needed = -ndtri(level) + np.array(_SPARE_IF_SIMULATED)
+    else:
+        needed = np.sqrt(-2 * np.log(level / np.sqrt(2))) + np.array(_SPARE_IF_BOUNDED)
+    found = []
+    for errors in needed:
+        if beyond := next((at for at, mu in enumerate(_MU_GRID) if excess(mu, errors) < 0), None):
+            found.append(float(brentq(excess, *_MU_GRID[beyond - 1 : beyond + 1], (errors,), rtol=1e-5)))
+    return found
 
 
 def _spaced_ranks(n: int, step: float, reach: float = np.inf) -> Ints:

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from fdp_engine.claims import BaseClaim
 from fdp_engine.curves.hull import lower_hull
-from fdp_engine.inference.bounds import limits_at
+from fdp_engine.inference.bounds import least_size, limits_at
 from fdp_engine.inference.budget import Budget
 from fdp_engine.inference.hoeffding import HoeffdingBox
 from fdp_engine.inference.split import LearningRows, Split
@@ -15,6 +15,7 @@ from fdp_engine.learning.fitting import most_to_learn
 from fdp_engine.learning.selection import select
 from fdp_engine.methods.task import Findings, Task
 from fdp_engine.models.errors import InputError
+from fdp_engine.models.evidence import Evidence
 from fdp_engine.models.options import Options
 from fdp_engine.models.results import Witness
 from fdp_engine.outputs.features import Features
@@ -65,17 +66,33 @@ def run_baybox(task: Task, split: Split, budget: Budget) -> Findings:
     box = errors.box(eta)
     corner = np.array([box.alpha_high]), np.array([box.beta_high])
     across, up = np.minimum(errors.half_widths, 1.0)[:, None]
+    refuted, refutable = (bool(task.refuted_by(*point).any()) for point in (corner, (across, up)))
+    limits = limits_at(across, up, options.delta)
+    if task.claim and not refutable:
+        limits = limits.model_copy(update={"samples_needed": _samples_needed(task, errors)})
     return Findings(
         used=split.sizes if whole else (learned + errors.d.n, learned + errors.d_prime.n),
         estimate=lower_hull(curve.alpha, curve.beta),
         corners=corner,
-        limits=limits_at(across, up, options.delta),
-        refuted=bool(task.refuted_by(*corner).any()),
-        refutable=bool(task.refuted_by(across, up).any()),
+        limits=limits,
+        refuted=refuted,
+        refutable=refutable,
         box=box,
         witness=Witness(event=classifier.describe(counted.sides), d=errors.d, d_prime=errors.d_prime),
         critical_alpha=None if weakest is None else float(curve.alpha[weakest]),
+        evidence=Evidence(decided_by="box" if refuted else None),
     )
+
+
+def _samples_needed(task: Task, errors: HoeffdingBox) -> int | None:
+    """With `n1` and `n2` unset. The box's width falls with the root of the rows that it counts."""
+
+    def suffices(n: int) -> bool:
+        counted = max(n - sum(part_sizes(max(n, 3), Options())), 1)
+        width = np.minimum(errors.half_widths[:1] * np.sqrt(errors.d.n / counted), 1.0)
+        return bool(task.refuted_by(width, width).any())
+
+    return least_size(suffices)
 
 
 def _weakest(curve: PlrtCurve, claim: BaseClaim) -> int:

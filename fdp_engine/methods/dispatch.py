@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdp_engine.claims.advice import looseness_warnings
 from fdp_engine.curves.hull import lower_hull
 from fdp_engine.inference.bounds import epsilon_lower, mu_lower
 from fdp_engine.inference.budget import DEPENDENCE_CHECK, Budget
@@ -23,6 +24,7 @@ def run_method(task: Task, source: Source) -> Findings:
         found = [run(task, split, _budget(task)) for split in source.splits()]
     findings = found[0] if len(found) == 1 else _agreed(found, task.options.delta)
     task.warnings[:0] = source.review(refuted=findings.refuted)
+    task.warn(looseness_warnings(task.claim))
     return replace(findings, samples=source.rows())
 
 
@@ -52,4 +54,5 @@ def _agreed(found: list[Findings], delta: float) -> Findings:
         refutable=all(one.refutable for one in found),
         e_value=min((one.e_value for one in found if one.e_value is not None), default=None),
         further_bounds=(min(mu), min(epsilon)),
+        epsilon_at_claim=min(one.epsilon_at_claim for one in found),
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from fdp_engine.claims import BaseClaim, DPClaim, GaussianClaim
 from fdp_engine.inference.betting import Wealth, allowance, payoffs
-from fdp_engine.inference.bounds import limits_at, perfect_corner
+from fdp_engine.inference.bounds import MOST_SAMPLES, limits_at, perfect_corner
 from fdp_engine.inference.budget import SEQUENTIAL_BANDS, WEALTH, Budget
 from fdp_engine.inference.split import Blocks, Checkpoint, CountingRows
 from fdp_engine.inference.stopping import block_ends, budgets_at_stop
@@ -22,6 +22,7 @@ from fdp_engine.learning.stakes import StakeSizer
 from fdp_engine.learning.thresholds import Thresholds
 from fdp_engine.methods.events import CountedEvents
 from fdp_engine.methods.task import Findings, Task
+from fdp_engine.models.evidence import Evidence
 from fdp_engine.outputs.layout import Layout
 from fdp_engine.outputs.rows import Rows
 from fdp_engine.sampling.source import OutOfTimeError
@@ -85,27 +86,37 @@ def run_sequential(task: Task, blocks: Blocks, budget: Budget) -> Findings:
     refuted = wealth.refutes or band_refutes
     shown = max(counted, key=lambda one: (one.refutes, one.margins().max())) if refuted else counted[0]
     estimate = shown.estimate()
-    box, witness = shown.decisive(estimate)
+    box, witness, evidence = shown.decisive(estimate)
     alpha, beta = (
         np.concatenate(parts) for parts in zip(*(one.band.corners for one in counted), strict=True)
     )
-    delta = task.options.delta
+    claim, delta = task.claim, task.options.delta
+    if wealth.refutes:
+        evidence = Evidence(decided_by="e_value")
+    limits = limits_at(*perfect_corner(used, used, task.gamma), delta)
+    refutable = refuted or _pairs_to_win(claim, sizer, ends[: ends.index(used) + 1], wealth) is not None
+    if not refutable:
+        needed = _pairs_to_win(claim, sizer, block_ends(MOST_SAMPLES), wealth)
+        limits = limits.model_copy(update={"samples_needed": needed})
+
+    def epsilon_at(delta: float) -> float:
+        return _strongest_refuted(wealth, lambda epsilon: DPClaim(epsilon=epsilon, delta=delta))
+
     return Findings(
         used=(used, used),
         estimate=estimate,
         corners=(alpha, beta),
-        limits=limits_at(*perfect_corner(used, used, task.gamma), delta),
+        limits=limits,
         refuted=refuted,
-        refutable=refuted or _separation_wins(task.claim, sizer, ends[: ends.index(used) + 1], wealth),
+        refutable=refutable,
         box=box,
         witness=witness,
         critical_alpha=shown.critical_alpha,
         # Each term has its share of γ as its largest mean under the claim, so the sum is an e-value.
         e_value=_e_value(wealth) + band_refutes / task.gamma,
-        further_bounds=(
-            _strongest_refuted(wealth, lambda mu: GaussianClaim(mu=mu)),
-            _strongest_refuted(wealth, lambda epsilon: DPClaim(epsilon=epsilon, delta=delta)),
-        ),
+        further_bounds=(_strongest_refuted(wealth, lambda mu: GaussianClaim(mu=mu)), epsilon_at(delta)),
+        epsilon_at_claim=epsilon_at(claim.delta) if isinstance(claim, DPClaim) else 0.0,
+        evidence=evidence,
     )
 
 
@@ -149,16 +160,17 @@ def _e_value(wealth: Wealth) -> float:
     return WEALTH * float(np.exp(min(wealth.log_value, np.log(np.finfo(float).max))))
 
 
-def _separation_wins(claim: BaseClaim, sizer: StakeSizer, ends: list[int], wealth: Wealth) -> bool:
-    """Plays the same strategy on outputs that are always 0 on D and 1 on D′."""
+def _pairs_to_win(claim: BaseClaim, sizer: StakeSizer, ends: list[int], wealth: Wealth) -> int | None:
+    """How many pairs the same strategy takes on outputs that are always 0 on D and 1 on D′, if it wins."""
     log_wealth = 0.0
     for start, end in pairwise(ends):
         bets = sizer.bets([Thresholds(np.array([0.5]), np.array([0]), np.array([start]), start, start)])
         gain, loss = payoffs(bets, allowance(claim, bets.eta), [np.zeros(1)], [np.ones(1)])
-        log_wealth += (end - start) * np.log(gain[0] - loss[0])
-        if log_wealth >= wealth.log_goal:
-            return True
-    return False
+        growth = float(np.log(gain[0] - loss[0]))
+        if log_wealth + (end - start) * growth >= wealth.log_goal:
+            return start + int(np.ceil((wealth.log_goal - log_wealth) / growth))
+        log_wealth += (end - start) * growth
+    return None
 
 
 def _strongest_refuted(wealth: Wealth, family: Callable[[float], BaseClaim]) -> float:

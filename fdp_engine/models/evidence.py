@@ -39,6 +39,9 @@ class RankTest(Value):
     ranks: list[int]
     counts: list[int]
     """How many outputs on D′ score above the output on D of each rank. Rank 1 is the highest score."""
+    weights: list[list[float]]
+    offsets: list[float]
+    """The statistic is the largest of `weights[i]` · `counts` − `offsets[i]`."""
     p_value: float
     gamma: float
     """This test's share of the audit's γ."""
@@ -60,3 +63,4 @@ class Evidence(Value):
     region: Region | None = None
     """Unset where the sides may depend on each other, since only the box is valid then."""
     rank_test: RankTest | None = None
+    """Set where the verdict rests on it."""
