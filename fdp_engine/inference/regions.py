@@ -20,8 +20,9 @@ _CORNERS = 31
 _END_SHARE = 0.03
 # Corners crowd towards the middle, where the true rates are likeliest to leave the region.
 _SPACING = np.sinh(np.linspace(-1.5, 1.5, _CORNERS)) / np.sinh(1.5)
-_SHORTEST_ARM = 2.0
-_LEAST_WEIGHT = 0.05
+_SHORTEST_ARM = 2.0  # In standard errors from the middle. Shorter arms come too close to a box.
+_LEAST_WEIGHT = 0.05  # With less, the other rate's bound would be nearly free, and nearly useless.
+_HIGHEST_LEVEL = 0.999  # Keeps every corner off the axes.
 
 
 def miss_probability(alpha_levels: Floats, beta_levels: Floats) -> float:
@@ -46,8 +47,8 @@ def staircase_levels(gamma: float, alpha_weight: float) -> tuple[Floats, Floats]
     arms = np.maximum((-ndtri(_END_SHARE * gamma) - distance * across) / across[::-1], _SHORTEST_ARM)
     along = _SPACING * np.where(_SPACING > 0, arms[0], arms[1])
     while True:
-        alpha_levels = ndtr(-distance * across[0] - along * across[1])
-        beta_levels = ndtr(-distance * across[1] + along * across[0])
+        alpha_levels = np.minimum(ndtr(-distance * across[0] - along * across[1]), _HIGHEST_LEVEL)
+        beta_levels = np.minimum(ndtr(-distance * across[1] + along * across[0]), _HIGHEST_LEVEL)
         missed = miss_probability(alpha_levels, beta_levels)
         if missed <= gamma:
             return alpha_levels, beta_levels
@@ -96,11 +97,9 @@ class Staircase:
 
     def mu_lower(self) -> float:
         """The least μ that any corner allows."""
-        with np.errstate(invalid="ignore"):
-            return float(np.fmax(-ndtri(self.alpha) - ndtri(self.beta), 0.0).min())
+        return max(float(np.min(-ndtri(self.alpha) - ndtri(self.beta))), 0.0)
 
     def epsilon_lower(self, delta: float) -> float:
         """The least ε at `delta` that any corner allows."""
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            ratio = np.fmax((1 - delta - self.beta) / self.alpha, (1 - delta - self.alpha) / self.beta)
-        return float(np.log(np.fmax(ratio, 1.0).min()))
+        ratio = np.maximum((1 - delta - self.beta) / self.alpha, (1 - delta - self.alpha) / self.beta)
+        return float(np.log(max(ratio.min(), 1.0)))

@@ -48,11 +48,11 @@ class PlannedRankTest:
         statistic, counts = ranked.statistic, ranked.counts
         tried = [claim] if claim and try_claim and is_worth_testing(statistic, counts) else []
         if claim is None or isinstance(claim, GaussianClaim):
-            # A stricter claim that survived would end the sequence before the audited one.
-            least = claim.mu if claim and tried else 0.0
-            tried += [
-                GaussianClaim(mu=mu) for mu in mu_candidates(statistic, counts, ranked.level) if mu > least
-            ]
+            candidates = mu_candidates(statistic, counts, ranked.level)
+            if claim and try_claim:
+                # A stricter claim must not end the sequence early, nor a weaker one fall while this one stands.
+                candidates = [mu for mu in candidates if (mu > claim.mu if tried else mu < claim.mu)]
+            tried += [GaussianClaim(mu=mu) for mu in candidates]
         elif tried and (smooth := claim._lowered()) != claim:
             tried.append(smooth)
 

@@ -66,12 +66,12 @@ def selection_at(mu, seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_runners_up_are_counted_on_a_faint_leak_within_the_same_gamma(seed):
     task, selection = selection_at(0.06, seed)
-    shares = plan_events(selection, task.trainer.target, 10**6, 10**6)
+    shares = plan_events(selection, [], task.trainer.target, (10**6, 10**6), joint=True)
     counted = {event.choice for event in shares}
     assert len(selection.runners_up) == 3
     assert counted >= set(selection.runners_up)
     assert any(isinstance(choice.scorer, Discriminant) for choice in counted)
-    assert sum(shares.values()) == pytest.approx(0.999)
+    assert sum(shares.values()) == pytest.approx(1)
 
 
 def test_a_plain_leak_needs_no_runners_up():

@@ -10,8 +10,10 @@ from sklearn.tree import DecisionTreeClassifier
 import fdp_engine as fdp
 from fdp_engine.inference.band import Band
 from fdp_engine.inference.betting import Wealth
+from fdp_engine.inference.ranks import RankedScores
 from fdp_engine.inference.split import CountingRows, require
 from fdp_engine.inference.stopping import block_ends
+from fdp_engine.learning.preview import direction_shares
 from fdp_engine.outputs.layout import Layout
 
 METHODS = ("exact", "baybox", "sequential")
@@ -112,13 +114,22 @@ def spy(monkeypatch, kind):
 
 def chance_of_a_wrong_corner(bands):
     """The union bound, worked out anew from the counts and the corners alone."""
+
+    def level(count, n, bound):
+        return np.where(count < n, stats.binom.cdf(count, n, bound), 0.0)
+
     total = 0.0
     for band in bands:
-        for count, n, bound in (
-            (band.hits, band.n, band.corners[0]),
-            (band.n_prime - band.hits_prime, band.n_prime, band.corners[1]),
-        ):
-            total += stats.binom.cdf(count, n, bound)[count < n].sum()
+        misses = band.n_prime - band.hits_prime
+        boxed = [at for at in range(len(misses)) if at not in band.regions]
+        total += level(band.hits[boxed], band.n, band.corners[0][: len(boxed)]).sum()
+        total += level(misses[boxed], band.n_prime, band.corners[1][: len(boxed)]).sum()
+        for at, region in band.regions.items():
+            across, up = (
+                level(band.hits[at], band.n, region.alpha),
+                level(misses[at], band.n_prime, region.beta),
+            )
+            total += across[-1] + np.sum(-np.diff(across, prepend=1) * up)
     return total
 
 
@@ -127,6 +138,68 @@ def test_all_corners_of_exact_hold_together(monkeypatch):
     fdp.audit(outputs(rng, 0, 2000), outputs(rng, 1, 2000), "gdp:mu=1", paired=True, seed=0)
     assert len(bands[0].hits) > 10
     assert 0.9 * GAMMA < chance_of_a_wrong_corner(bands) <= 0.999 * GAMMA * (1 + 1e-6)
+
+
+def one_number(rng, shift, n):
+    return np.where(rng.random(n) < 0.02 * shift, 0.25, rng.normal(shift, 1, n))
+
+
+def wider(rng, shift, n):
+    return rng.normal(0, 1 + 2 * shift, n)
+
+
+@pytest.mark.parametrize("gamma", [GAMMA, 1e-9])
+@pytest.mark.parametrize("claim", ["gdp:mu=1", "dp:epsilon=2", None])
+@pytest.mark.parametrize(("noise", "rank_tests"), [(outputs, {1}), (one_number, {2, 3}), (wider, {3})])
+def test_regions_boxes_and_rank_tests_share_gamma(noise, rank_tests, claim, gamma, monkeypatch):
+    bands, ranked, rng = spy(monkeypatch, Band), spy(monkeypatch, RankedScores), np.random.default_rng(0)
+    fdp.audit(noise(rng, 0, 2000), noise(rng, 1, 1500), claim, gamma=gamma, seed=0)
+    assert bands[0].regions
+    assert len(ranked) in rank_tests
+    spent = chance_of_a_wrong_corner(bands) + sum(test.level for test in ranked)
+    assert 0.9 * gamma < spent <= 0.999 * gamma * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("pairs", [[(0, 1)], [(0, 1), (0, 0.5)]])
+def test_numbers_are_ranked_without_the_rows_that_set_the_shares(pairs, monkeypatch):
+    rng, pilots, previewed, stage = np.random.default_rng(0), set(), set(), ["searching"]
+    bands, ranked = spy(monkeypatch, Band), spy(monkeypatch, RankedScores)
+    layouts = spy(monkeypatch, Layout)
+
+    def run(dataset, n):
+        rows = rng.normal(dataset, 1, n)
+        if stage[-1] == "searching" and len(pairs) > 1:
+            pilots.update(rows)
+        return rows
+
+    def spy_on_preview(preview):
+        previewed.update(preview.d, preview.d_prime)
+        return direction_shares(preview)
+
+    monkeypatch.setattr("fdp_engine.methods.rank_tests.direction_shares", spy_on_preview)
+    fdp.audit_mechanism(
+        run, "gdp:mu=1", pairs=pairs, samples=640, seed=0, progress=lambda at, _: stage.append(at)
+    )
+    upwards = {*ranked[0].d, *ranked[0].d_prime}
+    assert len(previewed) >= 40
+    assert len(upwards) >= max(2 * 620, 2 * bands[0].n)
+    assert upwards.isdisjoint(previewed | pilots)
+    assert previewed - pilots <= {*layouts[-1].d.numbers[:, 0], *layouts[-1].d_prime.numbers[:, 0]}
+
+
+@pytest.mark.parametrize("how", ["paired", "one seed", "sorted", "grouped"])
+def test_sides_that_may_depend_on_each_other_get_boxes_only(how, monkeypatch):
+    bands, ranked, rng = spy(monkeypatch, Band), spy(monkeypatch, RankedScores), np.random.default_rng(0)
+    d, d_prime = rng.normal(0, 1, 500), rng.normal(1, 1, 500)
+    d_prime = {
+        "one seed": d + 1,
+        "sorted": np.sort(d_prime),
+        "grouped": d_prime[np.argsort(d_prime > 1, kind="stable")],
+    }.get(how, d_prime)
+    fdp.audit(d, d_prime, "gdp:mu=0.9", paired=True if how == "paired" else None, seed=0)
+    assert bands
+    assert not ranked
+    assert not any(band.regions for band in bands)
 
 
 @pytest.mark.parametrize(("claim", "stops_early"), [("gdp:mu=0.2", True), ("gdp:mu=3", False)])
