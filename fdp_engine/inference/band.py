@@ -36,7 +36,7 @@ class Event:
 class Band:
     """A box or a region for each event. All hold, except with probability `budget.level` at most.
 
-    `corners` are then points on or above the true curve. `tick` is called now and then while rows are counted.
+    `corners` then lie on or above the true curve. `tick` is called now and then while rows are counted.
     """
 
     def __init__(

@@ -55,12 +55,6 @@ def staircase_levels(gamma: float, alpha_weight: float) -> tuple[Floats, Floats]
         distance += ndtri(missed) - ndtri(gamma) + 1e-3
 
 
-def least_corner(n: int, n_prime: int, gamma: float) -> tuple[Floats, Floats]:
-    """A point that every region at level `gamma` covers, even around no errors at all."""
-    none, level = np.zeros(1, np.int64), np.sqrt(gamma)
-    return clopper_pearson_upper(none, n, level), clopper_pearson_upper(none, n_prime, level)
-
-
 @dataclass(frozen=True)
 class Staircase:
     """The true (α, β) lies below and to the left of some corner, with probability at least 1 − `gamma`."""

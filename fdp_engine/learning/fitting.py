@@ -51,10 +51,6 @@ class Trainer:
     records: Records = ()
     """The records in which the two datasets differ, to look for in outputs that are tables."""
 
-    @property
-    def frontier(self) -> Target | None:
-        return self.target
-
     def layout(self, rows: LearningRows[Rows], total_rows: int = 0) -> Layout:
         """The columns that describe these outputs. `total_rows` is how many they may have to encode."""
         require(rows, LearningRows)

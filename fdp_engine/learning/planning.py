@@ -39,6 +39,8 @@ class PlannedEvent:
     def alpha_weight(self, n: int, n_prime: int) -> float:
         """The weight of α in its joint region."""
         learned, at = self.choice.thresholds, [self.index]
+        if self.index == separating_threshold(learned):
+            return separating_weight(n, n_prime)
         alpha, beta = learned.hits[at] / learned.n, 1 - learned.hits_prime[at] / learned.n_prime
         return float(self.aim.alpha_weight(alpha, beta, n, n_prime)[0])
 
@@ -101,6 +103,11 @@ def separating_threshold(thresholds: Thresholds) -> int | None:
     """The threshold with all of D below it and all of D′ above, if there is one."""
     separates = (thresholds.hits == 0) & (thresholds.hits_prime == thresholds.n_prime)
     return int(np.argmax(separates)) if separates.any() else None
+
+
+def separating_weight(n: int, n_prime: int) -> float:
+    """The weight of α where neither side has an error. The larger side's rate can be bounded lower."""
+    return n**2 / (n**2 + n_prime**2)
 
 
 def _spaced_events(profiles: dict[Choice, Floats], aim: Target) -> dict[PlannedEvent, float]:

@@ -70,10 +70,6 @@ class Selection:
     """The area under the ROC curve of `overall`."""
 
     @property
-    def ladders(self) -> list[Thresholds]:
-        return [choice.thresholds for choice in self.choices]
-
-    @property
     def choices(self) -> list[Choice]:
         return list(dict.fromkeys([self.against_claim, self.overall]))
 

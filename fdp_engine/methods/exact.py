@@ -3,14 +3,15 @@
 The band and the rank tests draw on one budget, so the verdict, the bounds and the band hold together.
 """
 
-import numpy as np
+from dataclasses import dataclass
 
 from fdp_engine.claims import DPClaim
 from fdp_engine.inference.bounds import epsilon_lower, least_size, limits_at, perfect_corner
 from fdp_engine.inference.budget import MAIN_EVENT, SEPARATING_EVENT, Budget
-from fdp_engine.inference.regions import Staircase, least_corner
+from fdp_engine.inference.regions import Staircase
 from fdp_engine.inference.split import Split
 from fdp_engine.learning.fitting import learning_size, output_width, unique_category_warnings
+from fdp_engine.learning.planning import separating_weight
 from fdp_engine.methods.events import CountedEvents
 from fdp_engine.methods.rank_tests import plan_number_tests
 from fdp_engine.methods.task import Findings, Task
@@ -22,7 +23,7 @@ def run_exact(task: Task, split: Split, budget: Budget) -> Findings:
     claim, delta = task.claim, task.options.delta
     width = output_width(split.first_rows())
     number_tests = plan_number_tests(task, split, budget)
-    separating_level = SEPARATING_EVENT * budget.left * budget.level
+    best_case = _BestCase(task, split, width, SEPARATING_EVENT * budget.left * budget.level)
     learning, counting = split.cut(*(learning_size(n, width) - split.pilot_size for n in split.sizes))
 
     layout, selection = task.trainer.learn(
@@ -32,41 +33,30 @@ def run_exact(task: Task, split: Split, budget: Budget) -> Findings:
     events = CountedEvents(task, layout, selection, counting, budget, numbers_are_ranked=bool(number_tests))
     band = events.band
 
-    def separation_refutes(n: int, n_prime: int) -> bool:
-        return _separation_refutes(task, n, n_prime, separating_level, joint=split.independent)
-
-    refutable = separation_refutes(band.n, band.n_prime)
-    # An audit that is too small for its claim says so, and certifies nothing that would contradict that.
-    ranks = [
-        test.run(task, try_claim=not events.refutes)
-        for test in [*number_tests, *events.rank_tests]
-        if refutable or claim is None
-    ]
+    # The best case leaves the ranks out, so they must not refute where it says that nothing could.
+    refutable = best_case.refutes(band.n, band.n_prime)
+    rank_tests = [*number_tests, *events.rank_tests] if refutable or claim is None else []
+    ranks = [test.run(task, try_claim=not events.refutes) for test in rank_tests]
     by_ranks = next((outcome for outcome in ranks if outcome.refutation), None)
 
     task.progress("estimating", 0.9)
     estimate = events.estimate()
     box, witness, evidence = events.decisive(estimate)
+    refuted_if_smooth = bool(band.refuting(claim, smooth=True).any())
     if by_ranks:
         evidence = evidence.model_copy(update={"decided_by": "ranks", "rank_test": by_ranks.refutation})
+        refuted_if_smooth = by_ranks.refuted_if_smooth
 
     def epsilon_at(delta: float) -> float:
-        covered = by_ranks and isinstance(claim, DPClaim) and claim.delta >= delta
-        return max(
-            band.epsilon_lower(delta), claim.epsilon if covered and isinstance(claim, DPClaim) else 0.0
-        )
+        if by_ranks and isinstance(claim, DPClaim) and claim.delta >= delta:
+            return max(band.epsilon_lower(delta), claim.epsilon)
+        return band.epsilon_lower(delta)
 
-    limits = _limits(task, band.n, band.n_prime, joint=split.independent, epsilon=epsilon_at(delta))
-    if claim and not refutable:
-        needed = least_size(
-            lambda n: separation_refutes(*[n - max(learning_size(n, width) - split.pilot_size, 1)] * 2)
-        )
-        limits = limits.model_copy(update={"samples_needed": needed})
     return Findings(
         used=split.sizes,
         estimate=estimate,
         corners=band.corners,
-        limits=limits,
+        limits=best_case.limits(band.n, band.n_prime, epsilon_at(delta), refutable=refutable),
         refuted=events.refutes or by_ranks is not None,
         refutable=refutable,
         box=box,
@@ -75,25 +65,43 @@ def run_exact(task: Task, split: Split, budget: Budget) -> Findings:
         further_bounds=(max([band.mu_lower(), *(outcome.mu_lower for outcome in ranks)]), epsilon_at(delta)),
         epsilon_at_claim=epsilon_at(claim.delta) if isinstance(claim, DPClaim) else 0.0,
         evidence=evidence,
-        refuted_if_smooth=by_ranks.refuted_if_smooth
-        if by_ranks
-        else bool(band.refuting(claim, smooth=True).any()),
+        refuted_if_smooth=refuted_if_smooth,
     )
 
 
-def _separation_refutes(task: Task, n: int, n_prime: int, level: float, *, joint: bool) -> bool:
-    """Whether an event with no errors in n and n′ counted rows would refute the claim."""
-    if not (target := task.trainer.target):
-        return False
-    if not joint:
-        return bool(task.refuted_by(*perfect_corner(n, n_prime, level)).all())
-    weight = float(target.alpha_weight(np.zeros(1), np.zeros(1), n, n_prime)[0])
-    region = Staircase.around(0, n, 0, n_prime, gamma=level, alpha_weight=weight)
-    return bool(task.refuted_by(region.alpha, region.beta).all())
+@dataclass(frozen=True)
+class _BestCase:
+    """What perfectly separated outputs would show: an event at `level`, with no error on either side."""
 
+    task: Task
+    split: Split
+    width: int
+    level: float
 
-def _limits(task: Task, n: int, n_prime: int, *, joint: bool, epsilon: float) -> Limits:
-    delta = task.options.delta
-    lowest = least_corner(n, n_prime, task.gamma) if joint else perfect_corner(n, n_prime, task.gamma)
-    limits = limits_at(*perfect_corner(n, n_prime, MAIN_EVENT * task.gamma), delta)
-    return limits.model_copy(update={"epsilon_ceiling": max(epsilon_lower(*lowest, delta), epsilon)})
+    def _region(self, n: int, n_prime: int) -> Staircase:
+        return Staircase.around(
+            0, n, 0, n_prime, gamma=self.level, alpha_weight=separating_weight(n, n_prime)
+        )
+
+    def refutes(self, n: int, n_prime: int) -> bool:
+        """With so many counted rows."""
+        if not self.split.independent:
+            return bool(self.task.refuted_by(*perfect_corner(n, n_prime, self.level)).all())
+        region = self._region(n, n_prime)
+        return bool(self.task.refuted_by(region.alpha, region.beta).all())
+
+    def _suffices(self, samples: int) -> bool:
+        counted = samples - max(learning_size(samples, self.width) - self.split.pilot_size, 1)
+        return self.refutes(counted, counted)
+
+    def limits(self, n: int, n_prime: int, certified_epsilon: float, *, refutable: bool) -> Limits:
+        task, delta = self.task, self.task.options.delta
+        if self.split.independent:
+            ceiling = self._region(n, n_prime).epsilon_lower(delta)
+        else:
+            ceiling = epsilon_lower(*perfect_corner(n, n_prime, self.level), delta)
+        return Limits(
+            epsilon_ceiling=max(ceiling, certified_epsilon),
+            rarest_event=limits_at(*perfect_corner(n, n_prime, MAIN_EVENT * task.gamma), delta).rarest_event,
+            samples_needed=least_size(self._suffices) if task.claim and not refutable else None,
+        )

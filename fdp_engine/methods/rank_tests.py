@@ -50,7 +50,7 @@ class PlannedRankTest:
         if claim is None or isinstance(claim, GaussianClaim):
             candidates = mu_candidates(statistic, counts, ranked.level)
             if claim and try_claim:
-                # A stricter claim must not end the sequence early, nor a weaker one fall while this one stands.
+                # No stricter claim may end the sequence early, and no weaker one fall while this stands.
                 candidates = [mu for mu in candidates if (mu > claim.mu if tried else mu < claim.mu)]
             tried += [GaussianClaim(mu=mu) for mu in candidates]
         elif tried and (smooth := claim._lowered()) != claim:
