@@ -5,6 +5,7 @@ import json
 import os
 import re
 import sys
+import textwrap
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -23,18 +24,17 @@ from rich.progress import (
 from rich.text import Text
 
 from fdp_cli.audit_plan import UsageError
-from fdp_engine.internal import ProgressCallback
+from fdp_engine.internal import ProgressCallback, account
 from fdp_services.contract.schemas import Audit
 from fdp_services.reports import render
 from fdp_services.reports.findings import Findings, overview
 from fdp_services.reports.junit import render_junit
 from fdp_services.reports.markdown import render_markdown
-from fdp_services.reports.text import printable
+from fdp_services.reports.text import for_a_log, printable
 
 STYLES = {"violation": "bold red", "no_violation": "bold green", "inconclusive": "bold yellow"}
 LOG_SECONDS = 10
-# CI runners obey `##[command]` anywhere in a log line, and `::command` at its start.
-RUNNER_COMMAND = re.compile(r"(#)(#\w*\[)|^(\s*:)(:)")
+WIDEST = 120
 
 
 class Screen:
@@ -46,6 +46,8 @@ class Screen:
         self._out = _Console(file=sys.stdout, soft_wrap=True)
         self._log = _Console(file=sys.stderr, soft_wrap=True)
         self._shown = 0
+        self.pages: dict[str, str] = {}
+        """The dashboard's address for each audit that has been shown, by its id."""
 
     def note(self, message: str) -> None:
         if not self._quiet:
@@ -82,7 +84,8 @@ class Screen:
         return progress
 
     def show(self, audit: Audit, page: str | None) -> None:
-        findings = Findings(audit)
+        findings = Findings(audit, page)
+        self.pages |= {audit.id: page} if page else {}
         if not audit.result:
             self.error(f"{audit.name}: {findings.summary}" if audit.name else findings.summary)
         if self._as_json or not audit.result:
@@ -92,9 +95,21 @@ class Screen:
         self._shown += 1
         label = Text(findings.label.upper(), STYLES.get(findings.outcome, "bold"))
         self._out.print(label, *([_text(audit.name)] if audit.name else []), sep="  ")
-        self._out.print(_text(findings.summary))
-        for line in findings.lines() + ([f"{'Page':<9} {page}"] if page else []):
-            self._out.print(_text(f"  {line}"))
+        for line in [findings.summary, *findings.lines()]:
+            for part in self._wrapped(line):
+                self._out.print(_text(part))
+
+    def _wrapped(self, line: str) -> list[str]:
+        """On a terminal, a long line goes on under its text. A log gets whole lines, to search in."""
+        if not sys.stdout.isatty():
+            return [line]
+        return textwrap.wrap(
+            printable(line),
+            min(max(self._out.width, 40), WIDEST),
+            subsequent_indent=" " * account.TEXT_COLUMN if line.startswith(" ") else "",
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
 
     def conclude(self, audits: Sequence[Audit], gamma: float | None) -> None:
         """`gamma` is the level of a whole configuration file, and None for a lone audit."""
@@ -117,7 +132,7 @@ class _Console(Console):
 
 
 def _text(line: str) -> Text:
-    return Text(RUNNER_COMMAND.sub(r"\1\3 \2\4", printable(line)))
+    return Text(for_a_log(line))
 
 
 @dataclass(frozen=True)
@@ -152,9 +167,9 @@ class Destinations:
             screen.note(f"Wrote {path}")
 
         if self.junit:
-            save(self.junit, render_junit(audits).encode())
+            save(self.junit, render_junit(audits, screen.pages).encode())
         if self.markdown:
-            save(self.markdown, render_markdown(audits, gamma).encode())
+            save(self.markdown, render_markdown(audits, gamma, screen.pages).encode())
         image = self.plot.suffix.lower()[1:] if self.plot else "svg"
         for audit, tag in zip(audits, _tags(audits), strict=True):
             for path, suffix in ((self.plot, image), (self.html, "html"), (self.csv, "csv")):

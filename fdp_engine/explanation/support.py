@@ -19,8 +19,8 @@ _FAVOURED = 3.0
 _MISSING = (Mark.NAN, Mark.NULL, Mark.INFINITY, Mark.MINUS_INFINITY)
 _CONTAINERS = (Mark.NUMBER, Mark.LIST, Mark.OBJECT, Mark.TABLE)
 DOMAIN_ADVICE = (
-    "Look for keys or categories that are read from the data, as by a group-by or `unique`, or for a "
-    "threshold that is too low for δ. Take them from a public list, or raise the threshold."
+    "Look for keys or categories that are read from the data, as by a group-by or a list of distinct "
+    "values, or for a threshold that is too low for δ. Take them from a public list, or raise the threshold."
 )
 
 

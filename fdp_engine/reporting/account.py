@@ -21,6 +21,8 @@ VERDICT_LABELS = {
     "estimate": "Estimate only",
 }
 NOT_CERTIFIED = "Read from the samples after the verdict, and not certified."
+TEXT_COLUMN = 12
+"""Where a line's text starts, after its label."""
 
 
 class Fact(NamedTuple):
@@ -86,8 +88,8 @@ class Account:
         if self.result.verdict or not (bounds := self.result.bounds):
             return []
         return [
-            Fact("ε is at least", lower_bound(bounds.epsilon_lower), f"at δ = {number(bounds.delta)}"),
             Fact("μ is at least", lower_bound(bounds.mu_lower), "in Gaussian DP"),
+            Fact("ε is at least", lower_bound(bounds.epsilon_lower), f"at δ = {number(bounds.delta)}"),
         ]
 
     @property
@@ -185,6 +187,15 @@ class Account:
             )
         return self._box_reasoning(result.box) if result.box else None
 
+    @property
+    def evidence(self) -> str | None:
+        """What decided a violation, where the witness's counts did not."""
+        result = self.result
+        if self.decided_by == "e_value" and result.e_value is not None:
+            needed = number(1 / result.gamma)
+            return f"The e-value is {number(result.e_value)}, and {needed} or more refutes the claim."
+        return self.reasoning if self.decided_by == "ranks" else None
+
     def _box_reasoning(self, box: Box) -> str:
         least = 1 - box.beta_high
         text = (
@@ -247,18 +258,13 @@ class Account:
         result = self.result
         lines = [("Warning", warning) for warning in self.warnings]
         lines += [("Claim", self.claim)] if self.claim else []
-        if bounds := "; ".join(" ".join(fact) for fact in self.bounds):
-            lines.append(("Bounds", f"{bounds} (confidence {self.confidence})"))
-        if self.event and self.outcome != "inconclusive":
-            lines.append(("Witness" if self.violated else "Event", self.event))
-            shown = self.rates if result.canaries else self.rates[:2]
-            lines += [("", f"{rate.label} {percent(rate.share)} ({rate.note})") for rate in shown]
-        if self.decided_by == "ranks" and self.reasoning:
-            lines.append(("Evidence", self.reasoning))
-        elif result.e_value is not None and self.violated:
-            lines.append(
-                ("Evidence", f"e-value {number(result.e_value)}, where {number(1 / result.gamma)} refutes")
-            )
+        if self.event:
+            lines.append(("Witness", self.event))
+            lines += [("", f"{rate.label} {percent(rate.share)} ({rate.note})") for rate in self.rates[:2]]
+        if bounds := "; ".join(" ".join(fact).strip() for fact in self.bounds):
+            in_signs = bounds.replace("is at least", "≥").replace("is above", ">")
+            lines.append(("Bounds", f"{in_signs} (confidence {self.confidence})"))
+        lines += [("Evidence", self.evidence)] if self.evidence else []
         lines += [("Datasets", self.datasets)] if self.datasets else []
         lines.append(("Runs", f"{self.runs}; method {result.method}, seed {result.seed}"))
         return lines + [("Note", note) for note in result.notes]
@@ -276,7 +282,7 @@ def text_lines(lines: list[tuple[str, str]], advice: list[tuple[str, str]]) -> l
     """An account's lines and advice as plain text, each line safe to print."""
 
     def aligned(entries: list[tuple[str, str]]) -> list[str]:
-        return [printable(f"  {label:<9} {text}") for label, text in entries]
+        return [printable(f"  {label}".ljust(TEXT_COLUMN) + text) for label, text in entries]
 
     return aligned(lines) + ([f"Where to look. {NOT_CERTIFIED}", *aligned(advice)] if advice else [])
 

@@ -1,8 +1,7 @@
 """An audit as a plot, a one-file report, a pull-request comment, a JUnit file or a table of its curves."""
 
-from typing import Any, Literal
-
 from fdp_engine import AuditResult
+from fdp_engine.internal import plots
 from fdp_services.contract.schemas import Audit
 from fdp_services.errors import ConflictError
 from fdp_services.reports.evidence import render_html
@@ -22,28 +21,42 @@ FORMATS = {
 }
 
 
-def render(audit: Audit, suffix: str) -> bytes:
-    """The plot and the curves need a result. The other forms describe an audit in any state."""
+def render(audit: Audit, suffix: str, page: str | None = None) -> bytes:
+    """The plot and the curves need a result. The other forms describe an audit in any state.
+
+    `page` is the address of the audit in the dashboard, for Markdown and JUnit to link to.
+    """
+    pages = {audit.id: page} if page else {}
     match suffix:
         case "html":
             return render_html(audit).encode()
         case "md":
-            return render_markdown([audit]).encode()
+            return render_markdown([audit], pages=pages).encode()
         case "xml":
-            return render_junit([audit]).encode()
+            return render_junit([audit], pages).encode()
         case "csv":
-            return render_csv(_result(audit).curves).encode()
+            return render_csv(_result(audit)).encode()
         case "svg" | "png":
-            return plot(audit, suffix)
+            return plot(audit, suffix, part="all")
     raise ValueError(f"A report's suffix is one of {', '.join(FORMATS)}, not {suffix!r}.")
 
 
-def plot(audit: Audit, image_format: Literal["svg", "png"], **looks: Any) -> bytes:
-    """`looks` are the keywords of `render_plot`."""
+def plot(
+    audit: Audit,
+    image_format: plots.ImageFormat,
+    *,
+    part: plots.Part = "curves",
+    theme: plots.Theme = "light",
+    layout: plots.Layout = "wide",
+    titled: bool = True,
+) -> bytes:
+    """Raises ConflictError if the audit has nothing for that part."""
     result = _result(audit)
-    from fdp_services.reports.figure import render_plot  # matplotlib takes a second to import
-
-    return render_plot(result, audit.request.claim, image_format, **looks)
+    if part == "field" and not (result.explanation and result.explanation.histogram):
+        raise ConflictError("The audit has no field to plot: only an explained violation has one.")
+    return plots.render_plot(
+        result, audit.request.claim, image_format, part=part, theme=theme, layout=layout, titled=titled
+    )
 
 
 def _result(audit: Audit) -> AuditResult:

@@ -6,11 +6,13 @@ import json
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from itertools import product
+from typing import Any, get_args
 
 from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from fdp_engine.internal import account, plots
 from fdp_services.contract.schemas import Audit
 from fdp_services.reports import findings, text
 
@@ -44,7 +46,7 @@ def environment(loaders: Sequence[BaseLoader] = ()) -> Environment:
         for function in (text.number, text.lower_bound, text.percent, text.timestamp, findings.outcome)
     }
     templates.filters |= {"audit_title": findings.title, "lines": _lines, "pretty_json": _pretty_json}
-    templates.globals["LABELS"] = findings.LABELS
+    templates.globals |= {"LABELS": findings.LABELS, "NOT_CERTIFIED": account.NOT_CERTIFIED}
     return templates
 
 
@@ -65,16 +67,20 @@ _TEMPLATES = environment()
 
 
 def render_html(audit: Audit) -> str:
-    plots = {}
-    if audit.result:
-        from fdp_services.reports.figure import render_plot  # matplotlib takes a second to import
-
-        for layout in ("wide", "tall"):
-            image = render_plot(audit.result, audit.request.claim, "svg", layout=layout, titled=False)
-            plots[layout] = f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}"
+    images: dict[str, dict[str, str]] = {}
+    if result := audit.result:
+        parts: list[plots.Part] = ["curves"]
+        parts += ["field"] if result.explanation and result.explanation.histogram else []
+        for part, layout in product(parts, get_args(plots.Layout)):
+            image = plots.render_plot(
+                result, audit.request.claim, "svg", part=part, layout=layout, titled=False
+            )
+            images.setdefault(part, {})[layout] = (
+                f"data:image/svg+xml;base64,{base64.b64encode(image).decode()}"
+            )
     return _TEMPLATES.get_template("report.html").render(
         findings=findings.Findings(audit),
-        plots=plots,
+        plots=images,
         stylesheet=Markup(stylesheet()),
         policy=content_security_policy(),
     )

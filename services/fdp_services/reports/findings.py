@@ -6,25 +6,17 @@ The strings hold users' text as it came: whatever shows them escapes them.
 import shlex
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
+from urllib.parse import quote, urlsplit
 
+from fdp_engine.internal import account
 from fdp_services.contract.schemas import Audit, AuditSummary
-from fdp_services.reports.text import (
-    compact_json,
-    duration,
-    lower_bound,
-    number,
-    one_in,
-    percent,
-    timestamp,
-)
+from fdp_services.reports.text import compact_json, duration, number, one_in, timestamp
+
+Fact = account.Fact
 
 LABELS = {
-    "violation": "Violation",
-    "no_violation": "No violation found",
-    "inconclusive": "Inconclusive",
-    "estimate": "Estimate only",
+    **account.VERDICT_LABELS,
     "failed": "Failed",
     "cancelled": "Cancelled",
     "queued": "Queued",
@@ -55,21 +47,21 @@ UNFINISHED = {
     "queued": "The audit is waiting for a worker.",
     "running": "The audit is still running.",
 }
-
-
-class Fact(NamedTuple):
-    label: str
-    value: str
-    note: str = ""
-
-
-class Rate(NamedTuple):
-    """How often the witness's event happened, or may happen."""
-
-    kind: str
-    label: str
-    share: float
-    note: str
+ONE_RUN_MEANINGS = {
+    "violation": (
+        "The canaries' scores give away which of them were trained on, more than the claim allows. If the "
+        "claim were true and the coins fair, this verdict would come up in at most {odds} audits."
+    ),
+    "no_violation": (
+        "These scores do not contradict the claim. That is not proof of privacy: other canaries, or better "
+        "scores, could still show a leak."
+    ),
+    "inconclusive": (
+        "With so few canaries, not even scores that gave every one of them away could have been shown to "
+        "break this claim. Audit again with more canaries."
+    ),
+}
+RAN_ON_CLIENT = "On the client. The server only recorded the outcome, and could not check it."
 
 
 def outcome(audit: Audit | AuditSummary) -> str:
@@ -85,22 +77,29 @@ def overview(audits: Sequence[Audit], gamma: float | None) -> str:
     """Several audits in a line. `gamma` is the level that they share."""
     counts = Counter(map(outcome, audits))
     tally = "; ".join(f"{label}: {counts[key]}" for key, label in LABELS.items() if counts[key]) + "."
+    if doubtful := sum(bool(audit.result and audit.result.caveat) for audit in audits):
+        tally += f" The way that the samples were recorded may explain {doubtful} of the violations."
     if gamma is None:
         return tally
     return f"{tally} If every claim is true, the chance of any violation is at most {number(gamma)}."
 
 
 class Findings:
-    def __init__(self, audit: Audit) -> None:
+    """`page` is the audit's address in the dashboard, if it has one."""
+
+    def __init__(self, audit: Audit, page: str | None = None) -> None:
         self.audit = audit
         self.result = audit.result
+        self.account = account.Account(audit.result, audit.request.claim) if audit.result else None
+        self.page = page and _link(page)
         self.title = title(audit)
         self.outcome = outcome(audit)
-        self.label = LABELS[self.outcome]
-        self.meaning = MEANINGS[self.outcome].format(odds=one_in(audit.request.gamma))
-        self.claim = audit.request.claim.describe() if audit.request.claim else None
-        self.witness = audit.result.witness if audit.result else None
-        self.warnings = audit.result.warnings if audit.result else []
+        self.label = self.account.label if self.account else LABELS[self.outcome]
+        meanings = MEANINGS | (ONE_RUN_MEANINGS if audit.request.method == "one_run" else {})
+        self.meaning = meanings[self.outcome].format(odds=one_in(audit.request.gamma))
+        asked = audit.request.claim and audit.request.claim.describe()
+        self.claim = self.account.claim if self.account else asked
+        self.warnings = self.account.warnings if self.account else []
 
     @property
     def summary(self) -> str:
@@ -108,98 +107,24 @@ class Findings:
             return self.result.summary
         return self.audit.error.message if self.audit.error else UNFINISHED[self.outcome]
 
-    @cached_property
-    def _allowed(self) -> float | None:
-        """The most often that the claim lets the event happen on D′."""
-        claim, box = self.audit.request.claim, self.result and self.result.box
-        return 1 - float(claim.tradeoff(box.alpha_high)) if claim and box else None
-
-    @property
-    def rates(self) -> list[Rate]:
-        if not self.witness:
-            return []
-        sides = (("d", "On D", self.witness.d), ("d_prime", "On D′", self.witness.d_prime))
-        rates = [
-            Rate(kind, label, tally.hits / max(tally.n, 1), f"{tally.hits:,} of {tally.n:,} runs")
-            for kind, label, tally in sides
-        ]
-        if self._allowed is not None:
-            rates.append(Rate("allowed", "The claim allows", self._allowed, "on D′, at most"))
-        return rates
-
-    @property
-    def reasoning(self) -> str | None:
-        """From the witness's counts to the verdict."""
-        if not (self.result and (box := self.result.box)):
-            return None
-        least = 1 - box.beta_high
-        text = (
-            f"Allowing for chance, the event happens in at most {percent(box.alpha_high)} of runs on D, "
-            f"and in at least {percent(least)} on D′."
-        )
-        if self._allowed is None:
-            return text
-        text += f" Given the first figure, the claim allows at most {percent(self._allowed)} on D′"
-        if self.outcome == "violation" and least > self._allowed:
-            return f"{text}, so it cannot hold."
-        if self.outcome == "violation":
-            return f"{text}. The verdict rests on the evidence of all runs together, not on this one event."
-        return f"{text}."
-
-    @property
-    def bounds(self) -> list[Fact]:
-        """What is certified."""
-        if not (self.result and (bounds := self.result.bounds)):
-            return []
-        return [
-            Fact("ε is at least", lower_bound(bounds.epsilon_lower), f"at δ = {number(bounds.delta)}"),
-            Fact("μ is at least", lower_bound(bounds.mu_lower), "in Gaussian DP"),
-        ]
-
-    @property
-    def estimates(self) -> list[Fact]:
-        facts = []
-        if self.result and (fit := self.result.fit):
-            note = f"ε ≈ {number(fit.epsilon)}; an estimate, with no guarantee"
-            facts.append(Fact("Nearest Gaussian curve", f"μ ≈ {number(fit.mu)}", note))
-        if self.result and self.result.e_value is not None:
-            note = f"e-value; {number(1 / self.result.gamma)} or more is a violation"
-            facts.append(Fact("Evidence against the claim", number(self.result.e_value), note))
-        return facts
-
-    @property
-    def confidence(self) -> str:
-        gamma = self.audit.request.gamma
-        return percent(1 - gamma) if gamma >= 1e-7 else f"1\xa0−\xa0{number(gamma)}"
-
     @property
     def unseen(self) -> list[str]:
         """What the audit could not have seen."""
-        if not self.result:
+        if not self.account:
             return []
-        blind = []
-        if limits := self.result.limits:
-            blind += [
-                f"An output rarer than about {one_in(limits.rarest_event)} runs may never have come up.",
-                f"This many runs can certify no ε above {number(limits.epsilon_ceiling)}, however much the "
-                "mechanism leaks.",
-            ]
-        blind.append("The result is about one pair of datasets. Another pair may leak more.")
+        blind = self.account.unseen
+        if self.account.result.canaries:
+            return [*blind, "Only the scores were seen: not the training, nor how they were computed."]
         if not self.audit.request.options.float_bits:
             blind.append("Leaks through the lowest bits of floating-point numbers were not looked for.")
         return [*blind, "Only the outputs were seen: not the code, the running time or the logs."]
 
     @property
-    def runs(self) -> str | None:
-        if not self.result:
-            return None
-        return f"{self.result.samples.d:,} on D, {self.result.samples.d_prime:,} on D′"
-
-    @property
     def record(self) -> list[Fact]:
         """What was audited, how and when."""
         audit, request, result = self.audit, self.audit.request, self.result
-        pair = result.pair if result else None
+        pair, canaries = (result.pair, result.canaries) if result else (None, None)
+        source = request.source.get("origin") or request.source
         seed = result.seed if result else request.seed
         options = request.options.model_dump(exclude_defaults=True)
         took = audit.finished_at - audit.started_at if audit.finished_at and audit.started_at else None
@@ -207,10 +132,15 @@ class Findings:
             "Audit": audit.id,
             "Submitted": timestamp(audit.created_at),
             "Took": None if took is None else duration(took.total_seconds()),
-            "Mechanism": request.source.get("url") or request.source.get("function"),
+            "Ran": RAN_ON_CLIENT if audit.client_run else None,
+            "Mechanism": source.get("url") or source.get("function"),
             "Dataset D": pair and compact_json(pair.d, 300),
             "Dataset D′": pair and compact_json(pair.d_prime, 300),
-            "Runs": self.runs,
+            "They differ": result and result.difference,
+            "Runs": self.account and self.account.runs,
+            "Coins": canaries and ("drawn by the plan" if canaries.commitment else "drawn by the user"),
+            "Commitment": canaries and canaries.commitment,
+            "Seed of the coins": canaries and canaries.seed,
             "Method": request.method,
             "False-alarm level γ": repr(request.gamma),
             "Seed": seed,
@@ -236,7 +166,7 @@ class Findings:
     def command(self) -> str | None:
         """The shell command that repeats an audit of files."""
         request, result = self.audit.request, self.result
-        if not (result and self.audit.files):
+        if not (result and self.audit.files) or result.canaries:
             return None
         names = {reading.part: reading.name for reading in self.audit.files}.values()
         words = ["fdp-audit", "audit", *(f"./{name}" if name.startswith("-") else name for name in names)]
@@ -251,20 +181,17 @@ class Findings:
         return shlex.join(words)
 
     def lines(self) -> list[str]:
-        """The short account, as plain text."""
-        facts = [("Claim", self.claim)]
-        if self.witness:
-            facts.append(("Witness", self.witness.event))
-            facts += [("", f"{rate.label} {percent(rate.share)} ({rate.note})") for rate in self.rates[:2]]
-        if self.result and (pair := self.result.pair):
-            facts.append(("Datasets", f"{compact_json(pair.d, 80)} and {compact_json(pair.d_prime, 80)}"))
-        if self.bounds:
-            epsilon, mu = self.bounds
-            text = f"μ ≥ {mu.value}; ε ≥ {epsilon.value} {epsilon.note} (confidence {self.confidence})"
-            facts.append(("Bounds", text))
-        if result := self.result:
-            facts.append(("Runs", f"{self.runs}; method {result.method}, seed {result.seed}"))
-        for reading in self.audit.files:
-            facts.append(("Read", " ".join([reading.describe(), *reading.notes])))
-        facts += [("Warning", warning) for warning in self.warnings]
-        return [f"{label:<9} {text}" for label, text in facts if text]
+        """The short account and the explanation, as plain text."""
+        facts = self.account.lines() if self.account else [("Claim", self.claim)] if self.claim else []
+        facts += [("Read", " ".join([reading.describe(), *reading.notes])) for reading in self.audit.files]
+        facts += [("Ran", RAN_ON_CLIENT)] if self.audit.client_run else []
+        facts += [("Page", self.page)] if self.page else []
+        return account.text_lines(facts, self.account.advice() if self.account else [])
+
+
+def _link(page: str) -> str | None:
+    """Without a password, and with nothing in it that could end a link."""
+    parts = urlsplit(page)
+    if parts.scheme not in ("http", "https"):
+        return None
+    return quote(parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl(), safe=":/?&=%[]")

@@ -1,12 +1,16 @@
-"""Audits as JUnit XML, one test case each."""
+"""Audits as JUnit XML, one test case each, in the form that the xUnit plugin of Jenkins accepts.
 
+That schema (junit-10.xsd) allows no `skipped` count on `testsuites`, and `properties` only in a `testsuite`.
+"""
+
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from fdp_services.contract.schemas import Audit
 from fdp_services.reports.findings import Findings
-from fdp_services.reports.text import printable
+from fdp_services.reports.text import for_a_log
 
 # An audit with no verdict must not pass for green.
 ELEMENTS = {
@@ -17,46 +21,58 @@ ELEMENTS = {
     "queued": "skipped",
     "running": "skipped",
 }
+# CI servers read `[[ATTACHMENT|path]]` anywhere in a case as an order to publish that file.
+_DOUBLE_BRACKET = re.compile(r"\[(?=\[)")
 
 
-def render_junit(audits: Sequence[Audit]) -> str:
-    cases = [_case(Findings(audit)) for audit in audits]
+def render_junit(audits: Sequence[Audit], pages: Mapping[str, str] | None = None) -> str:
+    """`pages` gives the dashboard's address for an audit's id."""
+    everything = [Findings(audit, (pages or {}).get(audit.id)) for audit in audits]
+    cases = list(map(_case, everything))
     counts = Counter(child.tag for case in cases for child in case)
     totals = {
         "name": "fdp-audit",
         "tests": str(len(cases)),
         "failures": str(counts["failure"]),
         "errors": str(counts["error"]),
-        "skipped": str(counts["skipped"]),
         "time": f"{sum(map(_seconds, audits)):.3f}",
     }
     root = Element("testsuites", totals)
-    SubElement(root, "testsuite", totals).extend(cases)
+    suite = SubElement(root, "testsuite", totals, skipped=str(counts["skipped"]))
+    properties = SubElement(suite, "properties")
+    for place, findings in enumerate(everything, 1):
+        prefix = f"{place}." if len(everything) > 1 else ""
+        for key, value in _properties(findings).items():
+            SubElement(properties, "property", name=_inert(prefix + key), value=_inert(value))
+    suite.extend(cases)
     indent(root)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}\n'
 
 
+def _properties(findings: Findings) -> dict[str, str]:
+    labels = {f"label.{key}": value for key, value in findings.audit.labels.items()}
+    page = {"page": findings.page} if findings.page else {}
+    return {"id": findings.audit.id, "outcome": findings.outcome, **page, **labels}
+
+
 def _case(findings: Findings) -> Element:
     audit = findings.audit
-    name = printable(audit.name or findings.claim or "audit")
+    name = _inert(audit.name or findings.claim or "audit")
     case = Element("testcase", classname="fdp-audit", name=name, time=f"{_seconds(audit):.3f}")
-    properties = SubElement(case, "properties")
-    labels = {f"label.{key}": value for key, value in audit.labels.items()}
-    for key, value in {"id": audit.id, "outcome": findings.outcome, **labels}.items():
-        SubElement(properties, "property", name=printable(key), value=printable(value))
-    account = "\n".join(map(printable, [findings.summary, *findings.lines()]))
+    account = "\n".join(map(_inert, [findings.summary, *findings.lines()]))
     if tag := ELEMENTS.get(findings.outcome):
         kind = audit.error.code if audit.error else findings.outcome
-        SubElement(case, tag, type=kind, message=printable(findings.summary)).text = account
+        SubElement(case, tag, type=_inert(kind), message=_inert(findings.summary)).text = account
     else:
-        # CI servers read `[[ATTACHMENT|path]]` in a case's output as an order to publish that file.
-        SubElement(case, "system-out").text = account.replace("[[", "[ [")
+        SubElement(case, "system-out").text = account
     return case
 
 
+def _inert(text: str) -> str:
+    return _DOUBLE_BRACKET.sub("[ ", for_a_log(text))
+
+
 def _seconds(audit: Audit) -> float:
-    return (
-        (audit.finished_at - audit.started_at).total_seconds()
-        if audit.finished_at and audit.started_at
-        else 0
-    )
+    if not (audit.finished_at and audit.started_at):
+        return 0.0
+    return max((audit.finished_at - audit.started_at).total_seconds(), 0.0)

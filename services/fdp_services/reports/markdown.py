@@ -1,10 +1,11 @@
 """Audits as Markdown, for a pull-request comment or a job summary."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from fdp_engine.internal import account
 from fdp_services.contract.schemas import Audit
-from fdp_services.reports.findings import Findings, overview
+from fdp_services.reports.findings import RAN_ON_CLIENT, Findings, overview
 from fdp_services.reports.text import percent, printable
 
 ICONS = {"violation": "❌", "no_violation": "✅", "inconclusive": "⚠️", "estimate": "📈", "failed": "🛑"}
@@ -14,9 +15,11 @@ LIST_MARKER = re.compile(r"^(\d*)([-+=.)])(?!\d)")
 AUTOLINK = re.compile(r"@|://|www\.|[#!]\d|GH-\d|:[\w+-]+:", re.IGNORECASE)
 
 
-def render_markdown(audits: Sequence[Audit], gamma: float | None = None) -> str:
-    """`gamma` is the level that several audits share."""
-    everything = [Findings(audit) for audit in audits]
+def render_markdown(
+    audits: Sequence[Audit], gamma: float | None = None, pages: Mapping[str, str] | None = None
+) -> str:
+    """`gamma` is the level that several audits share. `pages` gives the dashboard's address for an id."""
+    everything = [Findings(audit, (pages or {}).get(audit.id)) for audit in audits]
     blocks = []
     if len(audits) > 1:
         headings = _bullets([_heading(findings) for findings in everything])
@@ -49,18 +52,37 @@ def _heading(findings: Findings) -> str:
     return f"{ICONS.get(findings.outcome, '⏸️')} {findings.label}{name}"
 
 
-def _section(findings: Findings) -> list[str]:
-    facts = [f"**Claim:** {prose(findings.claim or 'none')}"]
-    if findings.witness:
-        rates = "; ".join(f"{r.label} {percent(r.share)} ({r.note})" for r in findings.rates[:2])
-        facts.append(f"**Witness:** {code(findings.witness.event)}. {rates}.")
-    if findings.bounds:
-        bounds = "; ".join(" ".join(fact) for fact in findings.bounds)
-        facts.append(f"**Bounds** (confidence {findings.confidence}): {bounds}.")
+def _facts(findings: Findings) -> list[str]:
+    facts = [f"**Warning:** {prose(warning)}" for warning in findings.warnings]
+    facts.append(f"**Claim:** {prose(findings.claim or 'none')}")
+    if told := findings.account:
+        if told.bounds:
+            bounds = "; ".join(" ".join(fact) for fact in told.bounds)
+            facts.append(f"**Bounds** (confidence {told.confidence}): {bounds}.")
+        if told.event:
+            rates = "; ".join(f"{rate.label} {percent(rate.share)} ({rate.note})" for rate in told.rates[:2])
+            facts.append(
+                f"**{'Witness' if told.violated else 'Most telling event'}:** {code(told.event)}. {rates}."
+            )
+        facts += [f"**Evidence:** {prose(told.evidence)}"] if told.evidence else []
+        facts += [f"**Datasets:** {code(told.datasets)}"] if told.datasets else []
+        facts += [f"**Note:** {prose(note)}" for note in told.result.notes]
+    if findings.audit.client_run:
+        facts.append(f"**Ran:** {RAN_ON_CLIENT}")
     if labels := findings.audit.labels:
         facts.append("**Labels:** " + ", ".join(code(f"{key}:{value}") for key, value in labels.items()))
-    facts += [f"**Warning:** {prose(warning)}" for warning in findings.warnings]
+    return facts
 
+
+def _explanation(findings: Findings) -> list[str]:
+    if not ((told := findings.account) and (told.fields or told.causes)):
+        return []
+    fields = [f"**Leaks:** {code(fact.label)}: {prose(fact.value)}" for fact in told.fields]
+    causes = [f"**{fact.label}** (`{fact.note}`). {prose(fact.value)}" for fact in told.causes]
+    return [f"**Where to look.** {account.NOT_CERTIFIED}", _bullets(causes + fields)]
+
+
+def _section(findings: Findings) -> list[str]:
     record = [f"{fact.label}: {code(fact.value)}" for fact in findings.record]
     record += [f"SHA-256 of {code(fact.note or fact.label)}: {code(fact.value)}" for fact in findings.hashes]
     record += [prose(" ".join([file.describe(), *file.notes])) for file in findings.audit.files]
@@ -70,7 +92,9 @@ def _section(findings: Findings) -> list[str]:
     return [
         f"### {_heading(findings)}",
         prose(findings.summary),
-        _bullets(facts),
+        _bullets(_facts(findings)),
+        *_explanation(findings),
+        *([f"[Open in the dashboard]({findings.page})"] if findings.page else []),
         "<details><summary>Details</summary>",
         findings.meaning,
         *details,

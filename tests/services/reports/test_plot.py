@@ -9,8 +9,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 import fdp_engine as fdp
-from fdp_services.reports import plot, render, views
-from fdp_services.reports.figure import PALETTES
+from fdp_engine.reporting.plots import views
+from fdp_engine.reporting.plots.style import PALETTES
+from fdp_services.reports import plot, render
 from tests.audits import FINISHED, audit_of, gaussians, in_state, with_result
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -33,8 +34,9 @@ def test_the_plot_shows_what_the_audit_has(state):
     assert any("log scale" in word for word in shown)
     for part in ("Claim", "Critical line"):
         assert (part in shown) == (state not in ("estimate", "bare"))
-    for part in ("Upper bound", "Confidence box", "Zoom on the box"):
-        assert (part in shown) == (state != "bare")
+    assert ("Upper bound" in shown) == (state != "bare")
+    assert any(word.startswith(("Zoom on the", "Rank test")) for word in shown) == (state != "bare")
+    assert ("On D′" in shown) == (state == "violation")
 
 
 @pytest.mark.parametrize(
@@ -49,12 +51,12 @@ def test_the_plot_shows_what_the_audit_has(state):
 )
 def test_extreme_results_are_drawn(d, d_prime, method):
     image = plot(audit_of(d, d_prime, method=method), "svg", layout="tall", theme="dark", titled=False)
-    assert "Zoom on the box" in words(image)
+    assert any(word.startswith(("Zoom on the", "Rank test")) for word in words(image))
     assert b"nan" not in image
 
 
 def test_a_box_far_smaller_than_a_pixel_is_large_in_the_zoom():
-    audit = with_result(in_state("violation"), box=box_at(0.3, 0.3, 1e-6))
+    audit = with_result(in_state("violation"), box=box_at(0.3, 0.3, 1e-6), evidence=None)
     pixels = imread(io.BytesIO(render(audit, "png")))[..., :3]
     fill = 0.22 * np.array(to_rgb(PALETTES["light"].box)) + 0.78 * np.array(
         to_rgb(PALETTES["light"].ruled_out)

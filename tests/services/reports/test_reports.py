@@ -39,8 +39,8 @@ class Page(HTMLParser):
 
 @pytest.fixture
 def no_plot(monkeypatch):
-    """The plot holds none of the users' text, and drawing is what takes the time."""
-    monkeypatch.setattr("fdp_services.reports.figure.render_plot", lambda *_, **__: b"")
+    """Drawing is what takes the time."""
+    monkeypatch.setattr("fdp_engine.reporting.plots.render_plot", lambda *_, **__: b"")
 
 
 @pytest.mark.usefixtures("no_plot")
@@ -68,8 +68,7 @@ def test_the_report_holds_the_evidence_and_loads_nothing():
         result.witness.event,
         f"{result.witness.d_prime.hits:,} of {result.witness.d_prime.n:,}",
         f"μ is at least{text.lower_bound(result.bounds.mu_lower)}",
-        f"no ε above {result.limits.epsilon_ceiling:.3g}",
-        "so it cannot hold",
+        Findings(audit).account.reasoning,
         "Seed1",
         f"Engine version{result.engine_version}",
         "ab" * 32,
@@ -81,16 +80,22 @@ def test_the_report_holds_the_evidence_and_loads_nothing():
 
 
 def test_a_box_that_does_not_refute_the_claim_is_not_said_to():
-    stopped_early = with_result(in_state("no_violation"), verdict="violation", e_value=25.0)
-    assert "cannot hold" not in Findings(stopped_early).reasoning
-    assert "cannot hold" not in Findings(in_state("no_violation")).reasoning
+    stopped_early = with_result(in_state("no_violation"), verdict="violation", e_value=25.0, evidence=None)
+    assert "cannot hold" not in Findings(stopped_early).account.reasoning
+    assert "cannot hold" not in Findings(in_state("no_violation")).account.reasoning
 
 
 def test_junit_counts_each_outcome():
     states = ["violation", "no_violation", "inconclusive", "estimate", "failed", "cancelled", "running"]
     suite = ElementTree.fromstring(render_junit([in_state(state) for state in states])).find("testsuite")
     assert [suite.get(key) for key in ("tests", "failures", "errors", "skipped")] == ["7", "1", "2", "2"]
-    assert [case[-1].tag for case in suite][:5] == ["failure", "system-out", "skipped", "system-out", "error"]
+    assert [case[-1].tag for case in suite.iter("testcase")][:5] == [
+        "failure",
+        "system-out",
+        "skipped",
+        "system-out",
+        "error",
+    ]
 
 
 def test_csv_gives_the_curves_exactly():
