@@ -140,6 +140,14 @@ def test_what_a_process_remembers_is_never_out_of_date(add, page, database, labe
         assert connection.execute(tables.mechanisms.select()).all() == []
 
 
+def test_projects_whose_names_came_through_the_migration_are_remembered_apart(add, page, database):
+    add("count", "violation", "other")
+    add("count", "no_violation")
+    with database.connect() as connection:
+        connection.execute(tables.mechanisms.update().values(version=0))
+    assert [page(project).items[0].state for project in ("other", "p")] == ["violation", "no_violation"]
+
+
 def test_more_names_than_a_query_can_list(add, page, monkeypatch):
     monkeypatch.setattr(histories, "_LISTED", 1)
     for name, outcome, project in (("a", "estimate", "p"), ("b", "failed", "p"), ("c", "failed", "other")):
