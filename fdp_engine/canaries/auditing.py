@@ -1,6 +1,7 @@
 """From the canaries' scores and coins to the result."""
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from scipy.special import bdtr
 from fdp_engine.canaries.inputs import checked_canaries, coin_warnings
 from fdp_engine.canaries.reach import reach_of
 from fdp_engine.canaries.settings import CanarySettings, canary_settings, checked_seed
-from fdp_engine.canaries.wording import summary
+from fdp_engine.canaries.summary import summary
 from fdp_engine.claims import ClaimLike
 from fdp_engine.curves.hull import alpha_grid, lower_hull
 from fdp_engine.inference.guesses import GuessSet, Ranking, guess_sets
@@ -17,6 +18,7 @@ from fdp_engine.inference.one_run import GuessBound, bound_of, epsilon_lower, mu
 from fdp_engine.models.canaries import Adjacency, CanaryFindings, Guesses, Higher
 from fdp_engine.models.results import AuditResult, Bounds, Curves, Limits, SampleCounts, Verdict
 from fdp_engine.models.values import Bools, Floats
+from fdp_engine.reporting.comparison import compare
 from fdp_engine.version import VERSION
 
 # Scores that hold no signal are said to point the wrong way at most this often.
@@ -104,7 +106,7 @@ def audit_scores(
         seed=plan_seed,
     )
     alpha = alpha_grid()
-    return AuditResult(
+    result = AuditResult(
         verdict=verdict,
         summary=summary(settings, verdict, findings, bounds, reach),
         method="one_run",
@@ -124,6 +126,8 @@ def audit_scores(
         canaries=findings,
         warnings=warnings + _score_warnings(scores) + _direction_warnings(sets, wrong, settings.higher),
     )
+    comparison = compare(claim, result, partial(epsilon_lower, sets, wrong)) if claim else None
+    return result.model_copy(update={"comparison": comparison})
 
 
 def _reported(guesses: GuessSet, wrong: int, bound: GuessBound | None) -> Guesses:

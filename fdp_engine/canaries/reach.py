@@ -5,10 +5,10 @@ from functools import lru_cache
 
 from fdp_engine.canaries.settings import CanarySettings
 from fdp_engine.claims import BaseClaim
-from fdp_engine.inference.bounds import rounded_down
 from fdp_engine.inference.guesses import guess_sets
 from fdp_engine.inference.one_run import bound_of, epsilon_lower, mu_lower
 from fdp_engine.models.canaries import CanaryReach
+from fdp_engine.wording import lower_bound, number
 
 MOST_CANARIES = 100_000_000
 """The most that a plan holds, and where the search for a sufficient number ends."""
@@ -24,8 +24,8 @@ def reach_of(canaries: int, settings: CanarySettings) -> CanaryReach:
     needed = _canaries_needed(claim, canaries, gamma) if claim and not refutable else None
 
     summary = (
-        f"At best, {canaries:,} canaries can show that μ is at least {rounded_down(mu):g}, and that ε is at "
-        f"least {rounded_down(epsilon):g} at δ = {settings.delta:g}."
+        f"At best, {canaries:,} canaries can show that μ is at least {lower_bound(mu)}, and that ε is at "
+        f"least {lower_bound(epsilon)} at δ = {number(settings.delta)}."
     )
     if claim and refutable:
         summary += (

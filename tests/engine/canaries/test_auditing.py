@@ -79,6 +79,13 @@ def test_scores_that_fool_an_audit_of_independent_runs_do_not_fool_this_one(rng)
     assert all(one_run == "no_violation" for _, one_run in verdicts)
 
 
+def test_epsilon_is_also_stated_at_the_claims_own_delta(coins, rng):
+    scores = rng.normal(2.0 * coins)
+    result = fdp.audit_one_run(scores, coins, "dp:epsilon=1,delta=1e-3")
+    assert result.comparison.lower == fdp.audit_one_run(scores, coins, delta=1e-3).bounds.epsilon_lower
+    assert 1 < result.comparison.lower < result.bounds.epsilon_lower
+
+
 def test_the_verdict_agrees_with_the_bounds(coins, rng):
     scores = rng.normal(1.5 * coins)
     bounds = fdp.audit_one_run(scores, coins).bounds

@@ -1,9 +1,9 @@
 """The summary of a one-run audit, in plain words."""
 
 from fdp_engine.canaries.settings import CanarySettings
-from fdp_engine.inference.bounds import rounded_down
 from fdp_engine.models.canaries import CanaryFindings, CanaryReach
 from fdp_engine.models.results import Bounds, Verdict
+from fdp_engine.wording import confidence, lower_bound, number
 
 _GUESSED = {
     "both": "the canaries with the most extreme scores",
@@ -23,8 +23,8 @@ def summary(
     if settings.claim is None:
         return (
             f"No claim was given, so there is no verdict. From {run}, μ is at least "
-            f"{rounded_down(bounds.mu_lower):g} and ε is at least {rounded_down(bounds.epsilon_lower):g} at "
-            f"δ = {bounds.delta:g}, with {100 * (1 - settings.gamma):.10g}% confidence."
+            f"{lower_bound(bounds.mu_lower)} and ε is at least {lower_bound(bounds.epsilon_lower)} at "
+            f"δ = {number(bounds.delta)}, with {confidence(settings.gamma)} confidence."
         )
     if verdict == "inconclusive":
         return reach.summary
@@ -36,7 +36,7 @@ def summary(
     if verdict == "violation":
         return (
             f"The claim of {settings.claim.describe()} is violated: in {run}, {observed}. A true claim gets "
-            f"this verdict with probability at most {settings.gamma:g}."
+            f"this verdict with probability at most {number(settings.gamma)}."
         )
     return (
         f"The claim of {settings.claim.describe()} was not refuted by {run}: at the closest, {observed}. "
