@@ -38,7 +38,8 @@ _OF_THE_SIDE = re.compile(
 )
 _LABEL = re.compile(r"label|group|source|class|split|condition|variant|tag|y")
 _DOUBTFUL = re.compile(
-    r"(.* )?(seed|time|timestamp|date|at|id|index|idx|duration|latency|seconds|ms|memory|version|worker)( .*)?"
+    r"(.* )?(seed|time|timestamp|date|at|id|index|idx|duration|latency|seconds|ms|memory|version|worker)"
+    r"( .*)?"
 )
 _SIDE_NAMES = {"d", "d'", "d′", "d_prime", "dprime", "d prime", "d0", "d1", "d2"}
 

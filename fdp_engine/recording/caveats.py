@@ -4,11 +4,13 @@ It only informs. The verdict and its level are those of the first audit.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from fdp_engine.methods.task import Findings
+from fdp_engine.models.errors import InputError
 from fdp_engine.models.options import Options
 from fdp_engine.models.results import AuditResult, Caveat, Verdict
 from fdp_engine.outputs.frames import object_column
@@ -17,8 +19,8 @@ from fdp_engine.recording.bookkeeping import is_doubtful_name, rises
 from fdp_engine.recording.columns import MADE_UP_NAME, ColumnPair, assemble
 from fdp_engine.recording.comparing import differs_as_constant, listing, mended, words_against_numbers
 
-Causes = dict[str, list[str]]
-"""For each cause, the names of the columns that show it."""
+Causes = dict[str, list[ColumnPair]]
+"""For each cause, the columns that show it."""
 
 _ROWS = 1000
 _MANY_VALUES = 10  # A side with more distinct values than this is no list of labels.
@@ -26,18 +28,21 @@ _APART = 4  # Columns whose medians differ by so many interquartile ranges canno
 
 
 def with_caveat(
-    result: AuditResult, columns: list[ColumnPair], options: Options, verdict_of: Callable[[Rows, Rows], Any]
+    result: AuditResult, columns: list[ColumnPair], options: Options, audit: Callable[[Rows, Rows], Findings]
 ) -> AuditResult:
     """The result, with a caveat if its witness rests on something that recording could explain.
 
-    `verdict_of` audits two other sides against the same claim.
+    `audit` checks two other sides against the same claim.
     """
     sides, causes = _suspects(columns, options)
     if not causes:
         return result
-    verdict: Verdict | None = verdict_of(*sides) if sides else None
+    verdict: Verdict | None = None
+    with suppress(InputError):  # What is left may be too little for the method.
+        if found := sides and audit(*sides):
+            verdict = "violation" if found.refuted else "no_violation" if found.refutable else "inconclusive"
     event = result.witness.event if result.witness else ""
-    named = {cause: [name for name in names if name in event] for cause, names in causes.items()}
+    named = {cause: [pair for pair in pairs if pair.name in event] for cause, pairs in causes.items()}
     named = {cause: names for cause, names in named.items() if names}
     if verdict == "violation" and not named:
         return result
@@ -46,9 +51,11 @@ def with_caveat(
         None: "nothing is left to audit",
         "violation": "the verdict is still violation",
     }.get(verdict, f"the verdict is {verdict}")
-    facts = "; ".join(f"in {listing(names)}, {cause}" for cause, names in list(causes.items())[:4])
+    facts = "; ".join(
+        f"in {listing([p.title for p in pairs])}, {cause}" for cause, pairs in list(causes.items())[:4]
+    )
     message = f"How the samples were recorded could explain this violation: {facts}. Without that, {outcome}."
-    names = list(dict.fromkeys(name for names in causes.values() for name in names))
+    names = list(dict.fromkeys(pair.name for pairs in causes.values() for pair in pairs))
     caveat = Caveat(message=message, columns=names[:20] if columns[0].path else [], verdict_without=verdict)
     return result.model_copy(update={"caveat": caveat, "warnings": [message, *result.warnings]})
 
@@ -57,20 +64,20 @@ def _suspects(columns: list[ColumnPair], options: Options) -> tuple[tuple[Rows, 
     """The sides without all that recording could explain, if anything is left of them, and the causes."""
     if len(columns) == 1 and (labelled := _by_labels(columns[0])):
         cause = "one side has only two values, so it may hold the labels of the other side's rows"
-        return assemble([labelled]), {cause: [labelled.name]}
+        return assemble([labelled]), {cause: [labelled]}
     causes: Causes = {}
     kept = []
     for pair in columns:
         if cause := _no_output(pair, alone=len(columns) == 1, by_name=not options.keep_columns):
-            causes.setdefault(cause, []).append(pair.name)
+            causes.setdefault(cause, []).append(pair)
         elif unordered := _without_order(pair):
             cause = "the sides list their items in another order, as sets do in two processes"
-            causes.setdefault(cause, []).append(pair.name)
+            causes.setdefault(cause, []).append(pair)
             kept.append(unordered)
         else:
             kept.append(pair)
     if swapped := _swapped(kept):
-        moved = [new.name for old, new in zip(kept, swapped, strict=True) if old.d_prime is not new.d_prime]
+        moved = [new for old, new in zip(kept, swapped, strict=True) if old.d_prime is not new.d_prime]
         causes["the sides seem to have their columns in another order"], kept = moved, swapped
     kept, more = mended(kept, options, loosely=True)
     more.pop("", None)

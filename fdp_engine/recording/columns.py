@@ -11,7 +11,7 @@ import numpy as np
 
 from fdp_engine.outputs.frames import object_column
 from fdp_engine.outputs.rows import Rows, as_rows, as_values, columns_of, named_rows
-from fdp_engine.outputs.values import Mark, Path, path_name
+from fdp_engine.outputs.values import Mark, Path, outcome_name, path_name
 from fdp_engine.recording.bookkeeping import tells_of_the_run
 
 MADE_UP_NAME = re.compile(r"(?i)(?:column|col|_c|arr|field|[vxf])?[ _]?[0-9]+")
@@ -37,6 +37,11 @@ class ColumnPair:
     @property
     def name(self) -> str:
         return path_name(self.path)
+
+    @property
+    def title(self) -> str:
+        named = len(self.path) == 1 and isinstance(self.path[0], str) and not self.name.startswith("column ")
+        return outcome_name(self.path[0]) if named else self.name if self.path else "the output"
 
     @property
     def sides(self) -> tuple[Rows, Rows]:
@@ -184,9 +189,11 @@ def _assembled(columns: list[tuple[Path, Rows]]) -> Rows:
 
 def packed(values: list[Any]) -> Rows:
     """An array of numbers or booleans if that holds the values exactly, and else one of objects."""
-    return (
-        as_rows(values, "a column") if {float, int, bool} >= set(map(type, values)) else object_column(values)
-    )
+    types = set(map(type, values))
+    if not {float, int, bool} >= types:
+        return object_column(values)
+    rows = as_rows(values, "a column")
+    return rows.astype(np.int64) if types == {int} and rows.dtype != object else rows
 
 
 def _leaves(column: Rows, most: int | None = None) -> Rows:

@@ -47,15 +47,15 @@ def comparable(d: Rows, d_prime: Rows, options: Options, *, keyed: bool = False)
         ]
     columns, causes = mended(columns, options, loosely=False)
     causes.pop("", None)
-    for cause, names in causes.items():
+    for cause, changed in causes.items():
         remedy = "Both were audited at the coarser one; the option float_bits keeps every bit"
         if "precision" not in cause:
             remedy = "Both were read alike; the option keep_spelling tells them apart"
-        warnings.append(f"In {listing(names)}, {cause}. {remedy}.")
+        warnings.append(f"In {listing([pair.title for pair in changed])}, {cause}. {remedy}.")
     changed_by_values = bool(warnings)
 
     if renamed := [pair for pair in columns if pair.other_name]:
-        matches = [f"{pair.name} with {outcome_name(pair.other_name)}" for pair in renamed]
+        matches = [f"{pair.title} with {outcome_name(pair.other_name)}" for pair in renamed]
         warnings.append(
             f"The sides' columns differ in name, and were matched by position: {listing(matches)}."
         )
@@ -66,9 +66,9 @@ def comparable(d: Rows, d_prime: Rows, options: Options, *, keyed: bool = False)
 
 def mended(
     columns: list[ColumnPair], options: Options, *, loosely: bool
-) -> tuple[list[ColumnPair], dict[str, list[str]]]:
-    """The columns with one spelling and one precision, and the names of those changed for each cause."""
-    result, causes = [], dict[str, list[str]]()
+) -> tuple[list[ColumnPair], dict[str, list[ColumnPair]]]:
+    """The columns with one spelling and one precision, and those changed for each cause."""
+    result, causes = [], dict[str, list[ColumnPair]]()
     for pair in columns:
         changes = [] if options.keep_spelling else list(one_spelling(pair, loosely=loosely))
         latest = changes[-1][0] if changes else pair
@@ -77,7 +77,7 @@ def mended(
         for _, cause in changes:
             # One example stands for all the columns with a cause of its kind.
             known = next((other for other in causes if cause[:30] == other[:30]), cause)
-            causes.setdefault(known, []).append(pair.name)
+            causes.setdefault(known, []).append(pair)
         result.append(changes[-1][0] if changes else pair)
     return result, causes
 
@@ -105,7 +105,7 @@ def _without_bookkeeping(columns: list[ColumnPair]) -> tuple[list[ColumnPair], d
         return columns, {}
     left_out: dict[str, list[str]] = {}
     for pair, content in found.items():
-        left_out.setdefault(content, []).append(pair.name)
+        left_out.setdefault(content, []).append(pair.title)
     return [pair for pair in columns if pair not in found], left_out
 
 
@@ -140,33 +140,56 @@ def without_padding(d: Rows, d_prime: Rows) -> tuple[Rows, Rows, list[str]]:
         filled = [column[:length] for column in columns_of(side).values()] or [side[:length]]
         if length > 1 and chance < _CHANCE_PADDING and not any(rises(c) or rises(c[::-1]) for c in filled):
             note = (
-                f"The last {tail:,} outputs of {('d', 'd_prime')[at]} are missing, and were left out as padding "
-                "to the other side's length. If they are real, set the option keep_padding."
+                f"The last {tail:,} outputs of {('d', 'd_prime')[at]} are missing, and were left out as "
+                "padding to the other side's length. If they are real, set the option keep_padding."
             )
             return (d, side[:length], [note]) if at else (side[:length], d_prime, [note])
     return d, d_prime, []
 
 
-def likely_slip(d: Rows, d_prime: Rows, options: Options) -> tuple[str, ColumnPair] | None:
-    """A difference that stays after `comparable`, and that is more often a slip in saving than a leak.
+def likely_slip(d: Rows, d_prime: Rows, options: Options, *, keyed: bool) -> str | None:
+    """A difference that would stay after `comparable`, and that is more often a slip in saving than a leak.
 
-    It is `columns` if the sides' columns do not match, `text` for words against numbers, and `label` for a
-    column that is named like a label and has one value on each side.
+    It is `columns` if the sides' columns do not match, and otherwise a sentence.
     """
-    head = (side[:: len(side) // _ROWS_TO_CHECK + 1] if len(side) > 10**5 else side for side in (d, d_prime))
-    columns = comparable(*head, options.model_copy(update={"float_bits": True})).columns
+    columns = pair_columns(d, d_prime, keyed=keyed)
+    if not options.keep_columns:
+        columns = _without_bookkeeping(columns)[0]
+    lacking = [pair for pair in columns if pair.lacking and len(pair.path) == 1]
+    if keyed:
+        unmatched = len(lacking) == len(columns) and all(side.dtype.names for side in (d, d_prime))
+    else:
+        shapes = {side.dtype.kind == "V" or side.ndim > 1 for side in (d, d_prime) if side.dtype != object}
+        tables = any(side.dtype.names for side in (d, d_prime))
+        unmatched = bool(lacking) or (not columns[0].path and (tables or len(shapes) > 1))
+    if unmatched:
+        return "columns"
     for pair in columns:
-        if pair.lacking or (not pair.path and (d.dtype.names or d_prime.dtype.names)):
-            return "columns", pair
         if not options.keep_spelling and words_against_numbers(pair):
-            return "text", pair
+            few = replace(pair, d=pair.d[:_ROWS_TO_CHECK], d_prime=pair.d_prime[:_ROWS_TO_CHECK])
+            if words_against_numbers(mended([few], options, loosely=False)[0][0]):
+                return f"in {pair.title}, {_first_values(pair)}: text on one side and numbers on the other."
         labelled = len(columns) > 1 and not options.keep_columns and is_label_name(pair.path[-1])
+        if len(columns) > 1 and not options.keep_columns and all(map(_only_rises, pair.sides)):
+            return f"{pair.title} only rises, like row numbers or times; columns.index false keeps it."
         if labelled and differs_as_constant(pair):
-            return "label", replace(pair, d=pair.d[:1], d_prime=pair.d_prime[:1])
+            return f"in every row of {pair.title}, {_first_values(pair)}, as if it were a label."
     return None
 
 
+def _only_rises(column: Rows) -> bool:
+    head = column[:_ROWS_TO_CHECK]
+    return head.dtype.kind in "iu" and head.ndim == 1 and rises(head) and bool((head[1:] > head[:-1]).all())
+
+
+def _first_values(pair: ColumnPair) -> str:
+    ours, theirs = (outcome_name(side[:1].tolist()[0]) for side in pair.sides)
+    return f"d has {ours} where d_prime has {theirs}"
+
+
 def words_against_numbers(pair: ColumnPair) -> bool:
+    if not {"O", "U"} & {side.dtype.kind for side in pair.sides}:
+        return False
     types = [set(map(type, side[:_ROWS_TO_CHECK].tolist())) - {type(None)} for side in pair.sides]
     return any(a == {str} and b and b <= {int, float} for a, b in (types, types[::-1]))
 

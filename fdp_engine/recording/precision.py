@@ -7,7 +7,7 @@ leak through the grid that it rounds to, so a side is held to be rounded only if
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,7 +22,10 @@ _FULL_DIGITS = 14  # With so many, only the last bits can differ.
 _TELLING_DIGITS = 4  # With fewer, a rounded grid cannot be told from a grid that the data shifted.
 _GRID_STEPS = (1 / 3, 5)  # A grid with such a step, in last digits, looks like any other once it is rounded.
 _FEWEST_TIES = 5
+_LARGEST_ERROR = 1e-3  # So that large whole numbers never meet.
 _SINGLE_ERROR = 2 * float(np.finfo(np.float32).eps)
+
+Rounding = Callable[[Floats], Floats]
 
 
 def _floats(values: Rows) -> tuple[Rows | slice, Floats]:
@@ -77,16 +80,20 @@ class _Side:
         return max(len(n.digits) for n in numbers), max(-int(n.exponent) for n in numbers)
 
     @cached_property
-    def narrow_type(self) -> type[np.floating] | None:
-        """The type of float that the values were held in, if that was narrower than 64 bits."""
-        if self.dtype in (np.float16, np.float32):
-            return self.dtype.type  # type: ignore[no-any-return]
+    def bits(self) -> int:
+        """The size of the floats that the values were held in."""
+        if self.dtype.kind == "f" and self.dtype.itemsize < 8:
+            return 8 * self.dtype.itemsize
         single = self.values.astype(np.float32)
         if (single == self.values).all():
             # Whole numbers and short binary fractions fit 32 bits without ever having been cut to them.
-            return np.float32 if (single.view(np.uint32) & 7)[self.values % 1 > 0].any() else None
+            return 32 if (single.view(np.uint32) & 7)[self.values % 1 > 0].any() else 64
         printed = 8 <= self.written[0] <= 9 and all(float(str(np.float32(x))) == x for x in self.examples)
-        return np.float32 if printed and self.written[1] > 0 else None
+        return 32 if printed and self.written[1] > 0 else 64
+
+    def narrowed(self, values: Floats) -> Floats:
+        narrowed = values.astype(f"float{self.bits}").astype(float)
+        return np.where(np.isfinite(narrowed), narrowed, values)
 
     def rounded(self, values: Floats) -> Floats:
         """Other values, with no more digits than this side has."""
@@ -98,7 +105,7 @@ class _Side:
 
 
 def one_precision(pair: ColumnPair, *, loosely: bool) -> Mended | None:
-    """The column at the coarser precision, if they differ. `loosely` also rounds where that may hide a leak."""
+    """The column at the coarser precision, if there are two. `loosely` also rounds what may be a leak."""
     samples = pair.values(_VALUES)
     if mended := _long_integers(pair, samples):
         return mended
@@ -106,45 +113,39 @@ def one_precision(pair: ColumnPair, *, loosely: bool) -> Mended | None:
         ours, theirs = map(_Side.of, ("d", "d_prime"), samples)
         if not (len(ours.values) and len(theirs.values)) or np.array_equal(ours.values, theirs.values):
             return None
-        change, tolerance, cause = _coarser(ours, theirs, loosely)
+        roundings, tolerance, cause = _coarser(ours, theirs, loosely)
         if not cause:
             if not any(_near_misses(*sides, tolerance)[0].size for sides in ((ours, theirs), (theirs, ours))):
                 return None
             cause = "equal values differ in their last digits"
-        return _on_floats(pair, lambda a, b: _met(change(a), change(b), tolerance)), (
+        return _on_floats(pair, partial(_met, roundings, tolerance)), (
             f"the sides were saved at different precision ({cause})"
         )
 
 
-def _coarser(ours: _Side, theirs: _Side, loosely: bool) -> tuple[Callable[[Floats], Floats], float, str]:
-    """A rounding, the error that may be left after it, and the coarser side's precision in words."""
+def _coarser(ours: _Side, theirs: _Side, loosely: bool) -> tuple[list[Rounding], float, str]:
+    """The roundings to apply, the error that may be left after them, and the difference in words."""
     size = max(float(np.median(np.abs(side.values))) for side in (ours, theirs))
-    # What a few sums of 64-bit floats, or printing 15 digits, can change. Whole numbers never meet.
-    tolerance = min(max(1e-14 * size, min(1e-11 * size, 1e-10)), 1e-3)
+    # What a few sums of 64-bit floats, or printing 15 digits, can change.
+    tolerance = min(max(1e-14 * size, min(1e-11 * size, 1e-10)), _LARGEST_ERROR)
+    roundings, cause = list[Rounding](), ""
     coarse, fine = sorted((ours, theirs), key=lambda side: side.written)
-    narrow = [side for side in (ours, theirs) if side.narrow_type]
-    same_floats = len(narrow) == 2 and ours.narrow_type == theirs.narrow_type
-    if same_floats and (coarse.written[0] > 9) == (fine.written[0] > 9):
-        return lambda values: values, tolerance, ""
-    if narrow:
-        tolerance = min(_SINGLE_ERROR * size, 1e-3)
-    if not coarse.narrow_type and _was_rounded(coarse, fine, loosely):
-        digits, decimals = coarse.written
-        cause = f"at most {digits} significant digits in {coarse.name}, more in {fine.name}"
-        return coarse.rounded, tolerance + 1.01 * 10.0**-decimals * bool(narrow and decimals > 4), cause
-    if not narrow:
-        return lambda values: values, tolerance, ""
-    side = min(narrow, key=lambda side: np.finfo(side.narrow_type).bits)  # type: ignore[arg-type]
-    other = theirs if side is ours else ours
-    if (other.values.astype(side.narrow_type) == other.values).all() and not same_floats:
-        return lambda values: values, 0.0, ""
-    cause = f"{np.finfo(side.narrow_type).bits}-bit floats in {side.name}, other digits in {other.name}"  # type: ignore[arg-type]
-
-    def narrowed(values: Floats) -> Floats:
-        rounded = values.astype(side.narrow_type).astype(float)
-        return np.where(np.isfinite(rounded), rounded, values)
-
-    return narrowed, tolerance, cause
+    narrow, wide = sorted((ours, theirs), key=lambda side: side.bits)
+    if coarse.bits == 64 and _was_rounded(coarse, fine, loosely):
+        roundings.append(coarse.rounded)
+        cause = f"at most {coarse.written[0]} significant digits in {coarse.name}, more in {fine.name}"
+    if narrow.bits < 64 and (narrow.narrowed(wide.values) != wide.values).any():
+        roundings.append(narrow.narrowed)
+    # The shortest digits of a 32-bit float are not that float, whichever side has them.
+    if fine.bits == coarse.bits == 32:
+        roundings = [fine.narrowed] * (coarse.written[0] <= 9 < fine.written[0])
+    if narrow.bits < 64 and roundings:
+        unit = (
+            1.01 * 10.0 ** -coarse.written[1] * (len(roundings) > 1 and coarse.written[1] > _TELLING_DIGITS)
+        )
+        tolerance = min(_SINGLE_ERROR * size + unit, _LARGEST_ERROR)
+        cause = f"{narrow.bits}-bit floats in {narrow.name}, other digits in {wide.name}"
+    return roundings, tolerance, cause
 
 
 def _was_rounded(coarse: _Side, fine: _Side, loosely: bool) -> bool:
@@ -168,7 +169,7 @@ def _was_rounded(coarse: _Side, fine: _Side, loosely: bool) -> bool:
         steps = np.diff(fine.values) / unit
         step = np.quantile(steps[steps > 1e-3], 0.1) if (steps > 1e-3).any() else 0
         if _GRID_STEPS[0] < step < _GRID_STEPS[1] or np.average(shown, weights=fine.counts * tied) < 0.9:
-            return bool(fine.narrow_type and decimals > _TELLING_DIGITS)
+            return bool(fine.bits < 64 and decimals > _TELLING_DIGITS)
     if min(digits, decimals) >= _TELLING_DIGITS:
         return True
     return varied and fine.written[1] > decimals + 1 and (decimals > 1 or (digits > 5 and decimals != 0))
@@ -186,9 +187,11 @@ def _near_misses(side: _Side, other: _Side, tolerance: float) -> tuple[Floats, F
     return values[missed], nearest[missed]
 
 
-def _met(d: Floats, d_prime: Floats, tolerance: float) -> tuple[Floats, Floats]:
-    """Both sides, with each near miss replaced by the value that it missed."""
+def _met(roundings: list[Rounding], tolerance: float, d: Floats, d_prime: Floats) -> tuple[Floats, Floats]:
+    """Both sides rounded, and with each near miss replaced by the value that it missed."""
     sides = [d, d_prime]
+    for rounding in roundings:
+        sides = list(map(rounding, sides))
     for at in (0, 1):
         missing, met = _near_misses(_Side.of("", sides[at]), _Side.of("", sides[1 - at]), tolerance)
         if len(missing):
@@ -207,6 +210,8 @@ def _long_integers(pair: ColumnPair, samples: tuple[Rows, Rows]) -> Mended | Non
     if exact[0] == exact[1] or not (np.abs(_floats(samples[exact[0]])[1]) >= EXACT_INTEGERS).any():
         return None
     rounded = pair.mapped(
-        lambda values: np.array([float(v) if is_long(v) else v for v in values.tolist()], object)
+        lambda values: np.array(
+            [float(v) if type(v) is int and abs(v) < 1e308 else v for v in values.tolist()], object
+        )
     )
     return rounded, "the sides were saved at different precision (long integers became floats on one)"

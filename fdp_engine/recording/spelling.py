@@ -181,7 +181,7 @@ def _words(ours: Seen, theirs: Seen, loosely: bool) -> Respelling:
         if meaning is folded and not loosely and len(rivals) < sum(word in theirs for word in _texts(ours)):
             continue
         if sum(ours[a[0]] + theirs[b[0]] for a, b in rivals) >= _FEWEST_USES:
-            one = {key: a[0] for a, b in rivals for key in a + b}
+            one = {key: unicodedata.normalize("NFC", a[0]) for a, b in rivals for key in a + b}
             example = _contrast(rivals[0][0][0], rivals[0][1][0])
             return lambda key: one.get(key, key), f"{example}, which differ only in {cause}"  # noqa: B023
     return None

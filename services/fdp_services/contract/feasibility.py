@@ -1,11 +1,12 @@
 """What the engine is sure to refuse, found while the caller is still there to hear of it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from fdp_engine import InputError, Settings
-from fdp_engine.internal import Outputs, part_sizes
+from fdp_engine.internal import Outputs, columns_of, part_sizes
 from fdp_services.contract.json_limits import count_values
 from fdp_services.errors import InvalidRequestError, TooLargeError
 from fdp_services.settings import ServiceSettings
@@ -41,6 +42,14 @@ def check_method(asked: Settings, samples: int) -> None:
 
 
 def _widest(outputs: Outputs) -> int:
+    if isinstance(outputs, np.ndarray) and outputs.dtype.names:
+        return sum(map(_widest, columns_of(outputs).values()))
     if isinstance(outputs, np.ndarray) and not outputs.dtype.hasobject:
         return math.prod(outputs.shape[1:])
-    return 1 if {list, dict}.isdisjoint(map(type, outputs)) else max(map(count_values, outputs))
+    return 1 if {list, dict}.isdisjoint(map(type, outputs)) else max(map(_width, outputs))
+
+
+def _width(output: Any) -> int:
+    """An output that is a table may have any number of rows, which the engine reads as a bag."""
+    is_table = type(output) is list and set(map(type, output)) == {dict}
+    return max(map(count_values, output)) if is_table else count_values(output)

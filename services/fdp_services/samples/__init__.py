@@ -1,4 +1,4 @@
-"""Reads sample files as people save them, and both sides alike."""
+"""Reads sample files as people save them."""
 
 from fdp_services.samples.models import (
     Columns,
@@ -10,6 +10,7 @@ from fdp_services.samples.models import (
     SampleLimitError,
     Samples,
 )
+from fdp_services.samples.named_columns import read_records
 from fdp_services.samples.reader import read_samples
 
 __all__ = [
@@ -21,5 +22,6 @@ __all__ = [
     "SampleFileError",
     "SampleLimitError",
     "Samples",
+    "read_records",
     "read_samples",
 ]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from fdp_engine.internal import as_rows
 from fdp_services.samples.table import Column, Source, Table, quote
 
 NPY_MAGIC = b"\x93NUMPY"
@@ -47,7 +48,10 @@ def read_npz(source: Source, archive: zipfile.ZipFile) -> Table:
         raise source.error("it holds no array. Save one output per row.")
     if len(arrays) == 1 and (only := next(iter(arrays.values()))).dtype.names:
         return _table(source, only)
-    columns = [_column(source, array, name, at) for at, (name, array) in enumerate(arrays.items(), 1)]
+    names = [None] if list(arrays) == ["arr_0"] else list(arrays)
+    columns = [
+        _column(source, *named, at) for at, named in enumerate(zip(arrays.values(), names, strict=True), 1)
+    ]
     return Table(source, columns, separate=True)
 
 
@@ -121,7 +125,7 @@ def _read_header(source: Source, stream: IO[bytes]) -> tuple[tuple[int, ...], bo
 
 
 def _column(source: Source, array: NDArray[Any], name: str | None, position: int | None) -> Column:
-    if array.dtype.kind not in "fiubUS" or array.size == 0 or array.dtype.itemsize == 0:
+    if array.dtype.kind not in "fiubUSMm" or array.size == 0 or array.dtype.itemsize == 0:
         raise source.error(
             f"{quote(name) if name else 'the array'} has the type {quote(str(array.dtype))} and shape "
             f"{array.shape}. Save real numbers, booleans or strings; a complex number can be two columns."
@@ -138,6 +142,8 @@ def _column(source: Source, array: NDArray[Any], name: str | None, position: int
     if array.dtype.kind == "f" and array.dtype.itemsize > 8:
         with np.errstate(all="ignore"):
             array = array.astype(np.float64)
+    elif array.dtype.kind in "Mm":
+        array = as_rows(array, "the array")
     elif array.dtype.kind == "b":
         array = array.view(np.uint8) != 0
     elif array.dtype.kind == "S":

@@ -1,12 +1,10 @@
 """Tells blank space in a table from missing outputs. To drop real ones would bend the sample."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from fdp_engine.internal import Bools
-from fdp_services.samples.spellings import MISSING, PADDING
+from fdp_engine.internal import Bools, printed
 from fdp_services.samples.table import Column, counted
 
 _STRAY_GAPS = 10
@@ -70,55 +68,18 @@ def _refuse_scattered(columns: list[Column], blank: Bools) -> None:
     mostly_blank = blank.sum() > 2 * (~blank).sum() + 100 * _STRAY_GAPS * (len(columns) > 1) + _STRAY_GAPS
     if not (scattered or (mostly_blank and len(np.unique(np.diff(gaps))) != 1)):
         return
-    if len(columns) == 1 and (missing_cells(columns[0]) & ~blank).any():
-        return
+    # A file that spells its missing values does not also leave them blank.
+    cells = columns[0].values
+    if len(columns) == 1 and not isinstance(cells, np.ndarray):
+        missing = cells.str.strip_chars(printed.PADDING).str.to_lowercase().is_in(list(printed.MISSING))
+        if (missing.to_numpy() & ~blank).any():
+            return
     first = inner[0] if len(inner) else np.argmax(blank)
     problem = f"this and {int(blank.sum()) - 1:,} more rows are blank, and may be missing outputs. {_SETTING}"
     raise columns[0].source.error(problem, int(columns[0].lines[first]))
 
 
 def _empty_cells(column: Column) -> Bools:
-    values = column.values
-    if isinstance(values, np.ndarray):
-        return np.zeros(len(values), bool)
-    if isinstance(values, list):
-        return np.array([value is None for value in values], bool)
-    return (values.str.strip_chars(PADDING) == "").to_numpy()
-
-
-def missing_cells(column: Column) -> Bools:
-    values = column.values
-    if isinstance(values, np.ndarray):
-        return (
-            np.isnan(values) if values.dtype.kind == "f" and values.ndim == 1 else np.zeros(len(values), bool)
-        )
-    if isinstance(values, list):
-        return np.array(
-            [value is None or (type(value) is float and math.isnan(value)) for value in values], bool
-        )
-    return values.str.strip_chars(PADDING).str.to_lowercase().is_in(list(MISSING)).to_numpy()
-
-
-def without_padding(columns: list[Column]) -> list[Column]:
-    """Cuts off the empty end of the shorter of two sides that stand beside each other."""
-    source, height = columns[0].source, len(columns[0])
-    if source.layout.blanks == "missing" or not all(
-        missing_cells(c.between(height - 1)).all() for c in columns
-    ):
-        return columns
-    missing = np.logical_and.reduce([missing_cells(column) for column in columns])
-    if missing.all():
-        return columns
-    length = height - int(np.argmin(missing[::-1]))
-    # A side with missing outputs elsewhere may end in a few by chance.
-    if source.layout.blanks is None and missing[:length].mean() ** (height - length) > 1e-6:
-        return columns
-    if source.layout.blanks is None and not _empty_cells(columns[0].between(length)).all():
-        if height - length < 3:
-            return columns
-        problem = (
-            f"the last {height - length:,} values may be missing outputs or only fill the column. {_SETTING}"
-        )
-        raise columns[0].error(length, problem)
-    source.note(f"The last {counted(height - length, 'cell')} of {columns[0].title} only fill the table.")
-    return [column.between(0, length) for column in columns]
+    if isinstance(column.values, np.ndarray):
+        return np.zeros(len(column), bool)
+    return (column.values.str.strip_chars(printed.PADDING) == "").to_numpy()

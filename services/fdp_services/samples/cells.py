@@ -1,135 +1,113 @@
-"""Parses a column of text. polars takes the plain numbers, and each other spelling is parsed once."""
+"""Turns cells into values. polars takes the plain numbers, and each other spelling is parsed once."""
 
 import json
 import math
+import re
 from collections import Counter
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from fdp_engine.internal import EXACT_INTEGERS, Ints
-from fdp_services.samples.spellings import LETTERS, PADDING, decimal_marks, kind_of, parse_cell
-from fdp_services.samples.table import HEAD_ROWS, Column, Typed, as_list, quote
+from fdp_engine.internal import EXACT_INTEGERS, Ints, Rows, printed, recording
+from fdp_services.samples.table import HEAD_ROWS, Column, objects, quote
 
 _MANY = 200_000
+_DECORATED_NUMBER = re.compile(r"[^\w]{0,3}(?:[A-Z]{3} ?)?[0-9][0-9 ,']*(?:[.,][0-9]+)?[^0-9]{0,6}")
 
 
-@dataclass(frozen=True)
-class Parsed:
-    """A column as numbers, and beside them whatever is neither a number nor missing."""
+def parse_cells(column: Column, *, strict: bool) -> Rows:
+    """The column's values. If `strict`, a word among numbers is an error."""
+    cells = column.values if isinstance(column.values, pl.Series) else _as_text(column.values)
+    head = cells[:HEAD_ROWS].to_list()
+    if any(cell != cell.strip(printed.PADDING) for cell in head):
+        cells = cells.str.strip_chars(printed.PADDING)
+    if column.source.layout.kind == "text":
+        codes, texts = _distinct(cells)
+        return objects([text or None for text in texts]).take(codes)
+    if (digits := _digit_vectors(column, cells)) is not None:
+        return digits
 
-    column: Column
-    numbers: Typed
-    """NaN where the cell is missing or one of the others."""
-    rows: Ints
-    """The rows of the others."""
-    codes: Ints
-    """For each of those rows, an index into `texts` and `values`."""
-    texts: list[str]
-    values: list[Any]
+    if all(printed.kind_of(cell) != "number" for cell in head[:100]):
+        codes, texts, values = _parse_distinct(column, cells, column.source.layout.decimal or ".")
+        if {int, float}.isdisjoint(map(type, values)) and any(value is not None for value in values):
+            if strict:
+                _refuse_words(column, range(len(cells)), codes, values)
+            return _without_numbers(texts, values).take(codes, axis=0)
 
-    def count(self, *types: type) -> int:
-        holding = [type(value) in types for value in self.values]
-        if all(holding) or not any(holding):
-            return len(self.rows) * any(holding)
-        return int(self._holding(types).sum())
-
-    def first(self, *types: type) -> tuple[int, str]:
-        at = int(np.argmax(self._holding(types)))
-        return int(self.rows[at]), self.texts[self.codes[at]]
-
-    def _holding(self, types: tuple[type, ...]) -> Any:
-        return np.array([type(value) in types for value in self.values], bool)[self.codes]
-
-    @cached_property
-    def present(self) -> Any:
-        """The numbers, without the NaNs."""
-        numbers = np.asarray(self.numbers if len(self.rows) < len(self.column) else [])
-        return numbers[numbers == numbers]
-
-    def merged(self, values: list[Any]) -> list[Any]:
-        """The numbers with `values` in place of the others, and None where a cell is missing."""
-        merged = [None if number != number else number for number in as_list(self.numbers)]
-        for row, code in zip(self.rows.tolist(), self.codes.tolist(), strict=True):
-            merged[row] = values[code]
-        return merged
+    decimal, plain, floats = _plain_numbers(column, cells)
+    rows = floats.is_null().arg_true().to_numpy()
+    codes, texts, values = _parse_distinct(column, cells.gather(rows), decimal)
+    numbers = _numbers(column, plain, floats.to_numpy(writable=True), rows, codes, values)
+    others = np.array([value is not None and type(value) not in (int, float) for value in values], bool)
+    if not others.any():
+        return numbers
+    if strict:
+        _refuse_words(column, rows, codes, values)
+    merged = numbers.astype(object)
+    merged[numbers != numbers] = None
+    merged[rows] = objects(values).take(codes)
+    return recording.packed(merged.tolist())
 
 
-def text_of(column: Column) -> pl.Series:
-    """The cells as text, whatever the file's format."""
-    if not isinstance(column.values, np.ndarray | list):
-        return column.values
-    texts = (
-        value if isinstance(value, str) else json.dumps(value, default=str)
-        for value in as_list(column.values)
-    )
+def _as_text(values: Rows) -> pl.Series:
+    texts = (value if isinstance(value, str) else json.dumps(value, default=str) for value in values.tolist())
     return pl.Series([text.encode(errors="backslashreplace").decode() for text in texts], dtype=pl.String)
 
 
-def parse_column(column: Column) -> Parsed:
-    values, none = column.values, np.empty(0, np.int64)
-    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiu":
-        return Parsed(column, values, none, none, [], [])
-
-    cells = text_of(column)
-    head = cells[:HEAD_ROWS].to_list()
-    if any(cell != cell.strip(PADDING) for cell in head):
-        cells = cells.str.strip_chars(PADDING)
-    if all(kind_of(cell) in ("word", "boolean") for cell in head[:100]):
-        codes, texts, parsed = _parse_distinct(column, cells, ".")
-        if all(type(value) in (str, bool) for value in parsed):
-            numbers = np.broadcast_to(np.nan, len(cells))
-            return Parsed(column, numbers, np.arange(len(cells)), codes, texts, _with_letters(texts, parsed))
-
-    decimal, plain, floats = _plain_numbers(column, cells)
-    rows = floats.is_null().arg_true().to_numpy().astype(np.int64)
-    codes, texts, parsed = _parse_distinct(column, cells.gather(rows), decimal)
-    exact = _with_exact_integers(plain, floats.to_numpy(writable=True), rows, codes, parsed)
-
-    is_other = np.array([value is not None and type(value) not in (int, float) for value in parsed], bool)
-    kept, others = np.flatnonzero(is_other).tolist(), is_other[codes]
-    texts, parsed = [texts[at] for at in kept], [parsed[at] for at in kept]
-    codes = (np.cumsum(is_other) - 1)[codes[others]]
-    return Parsed(column, exact, rows[others], codes, texts, _with_letters(texts, parsed))
+def _without_numbers(texts: list[str], values: list[Any]) -> Rows:
+    """Among other words, `no` and `none` are words too."""
+    if str in map(type, values) and {list, dict}.isdisjoint(map(type, values)):
+        return objects([text or None for text in texts])
+    if list in map(type, values) and all(value == {} for value in values if type(value) is dict):
+        values = [[] if value == {} else value for value in values]  # Postgres prints an empty array so.
+    return recording.packed(values)
 
 
-def _plain_numbers(column: Column, cells: pl.Series) -> tuple[str, pl.Series, pl.Series]:
-    """The decimal mark, the cells with a dot for it, and the floats that polars can read from those."""
-    decimal: str | None = column.source.layout.decimal if column.is_text else "."
-    if decimal != ",":
-        floats = _floats(cells)
-        if decimal or not floats.has_nulls() or _find_decimal(column, cells, floats) == ".":
-            return ".", cells, floats
-    column.source.decimal = ","
-    # A dot groups thousands here, which is left to `parse_cell`.
-    plain = cells.str.replace(".", "_", literal=True).str.replace(",", ".", literal=True)
-    return ",", plain, _floats(plain)
+def _digit_vectors(column: Column, cells: pl.Series) -> Rows | None:
+    """Equally long strings of bits, or of more digits than anyone counts with, as vectors of their digits."""
+    length = len(cells[0]) if len(cells) else 0
+    if not 8 <= length <= column.source.limits.max_width or not cells[0].isdigit():
+        return None
+    if not cells.str.contains(f"^[{'01' if length < 100 else '0-9'}]{{{length}}}$").all():
+        return None
+    if 10**length <= 10 * EXACT_INTEGERS and not cells.str.starts_with("0").any():
+        return None
+    column.source.check_shape(len(cells), length)
+    column.source.note(f"Each string of {length:,} digits in {column.title} was read as a vector of digits.")
+    return np.frombuffer(cells.str.join().item().encode(), np.uint8).reshape(-1, length) - np.uint8(ord("0"))
 
 
-def _parse_distinct(column: Column, cells: pl.Series, decimal: str) -> tuple[Ints, list[str], list[Any]]:
-    """Each cell's index into the distinct texts, those texts, and their values."""
+def _distinct(cells: pl.Series) -> tuple[Ints, list[str]]:
+    """Each cell's index into the distinct texts, and those texts."""
     if cells.is_empty():
-        return np.empty(0, np.int64), [], []
+        return np.empty(0, np.int64), []
     # The first rows of a long column mostly hold all its words, which spares a pass.
-    for known in (cells[:_MANY], cells):
+    for known in (cells[: _MANY // 10], cells):
         distinct = _on_all_cores(known, pl.all().unique()).sort()
         coded = _on_all_cores(cells, pl.all().cast(pl.Enum(distinct), strict=False).to_physical())
         if not coded.has_nulls():
             break
-    codes = coded.to_numpy()
-    texts = [text.strip(PADDING) for text in distinct]
-    if any(text.startswith(("[", "{", "(")) for text in texts):
-        marks = distinct.str.count_matches(r"[,:\[{(]|\d ").to_numpy()
+    return coded.to_numpy(), distinct.str.strip_chars(printed.PADDING).to_list()
+
+
+def _parse_distinct(column: Column, cells: pl.Series, decimal: str) -> tuple[Ints, list[str], list[Any]]:
+    codes, texts = _distinct(cells)
+    if any(text.endswith(("]", "}", ")")) for text in texts):
+        marks = pl.Series(texts).str.count_matches(r"[,:\[{(]|\d\.? ").to_numpy()
         column.source.check_objects(int(marks @ np.bincount(codes, minlength=len(marks))))
-    return codes, texts, [parse_cell(text, decimal, column.source.limits.max_json_depth) for text in texts]
+    values = []
+    for text in texts:
+        try:
+            values.append(printed.parse_cell(text, decimal, column.source.limits.max_json_depth))
+        except printed.ShortenedError as error:
+            raise column.error(_row_of(column, text), str(error)) from None
+    return codes, texts, values
 
 
-def _with_letters(texts: list[str], values: list[Any]) -> list[Any]:
-    letters = next((pair for pair in LETTERS if all(text.lower() in pair for text in texts)), None)
-    return [letters[text.lower()] for text in texts] if letters else values
+def _row_of(column: Column, text: str) -> int:
+    cells = column.values if isinstance(column.values, pl.Series) else _as_text(column.values)
+    return int((cells.str.strip_chars(printed.PADDING) == text).arg_max() or 0)
 
 
 def _on_all_cores(cells: pl.Series, expression: pl.Expr) -> pl.Series:
@@ -137,41 +115,18 @@ def _on_all_cores(cells: pl.Series, expression: pl.Expr) -> pl.Series:
     return query.collect(engine="streaming" if len(cells) > _MANY else "in-memory").to_series()
 
 
-def _floats(cells: pl.Series) -> pl.Series:
-    if len(cells) <= _MANY:
-        return cells.cast(pl.Float64, strict=False)
-    return _on_all_cores(cells, pl.all().cast(pl.Float64, strict=False))
-
-
-def _with_exact_integers(plain: pl.Series, numbers: Any, rows: Ints, codes: Ints, parsed: list[Any]) -> Typed:
-    """Puts the `parsed` numbers in their rows, and keeps every digit of a column written as integers."""
-    written = np.isfinite(numbers)
-    numbers[rows] = np.array([_as_float(value) for value in parsed], float)[codes]
-    integers = r"^[+-]?[0-9]{1,400}$"
-    if (
-        any(type(value) is float and math.isfinite(value) for value in parsed)
-        or not plain[:HEAD_ROWS].filter(written[:HEAD_ROWS]).str.contains(integers).all()
-        or not plain.filter(written).str.contains(integers).all()
-    ):
-        return numbers
-    finite = np.isfinite(numbers)
-    if not (np.abs(numbers[finite]) >= EXACT_INTEGERS).any():
-        return numbers.astype(np.int64) if finite.all() else numbers
-
-    exact = [
-        int(text) if whole else number
-        for text, whole, number in zip(plain, written.tolist(), numbers.tolist(), strict=True)
-    ]
-    for row, code in zip(rows.tolist(), codes.tolist(), strict=True):
-        if type(parsed[code]) is int:
-            exact[row] = parsed[code]
-    return (
-        np.array(exact, np.int64) if finite.all() and -(2**63) <= min(exact) <= max(exact) < 2**63 else exact
-    )
-
-
-def _as_float(value: Any) -> float:
-    return float(str(value)) if type(value) is int else value if type(value) is float else math.nan
+def _plain_numbers(column: Column, cells: pl.Series) -> tuple[str, pl.Series, pl.Series]:
+    """The decimal mark, the cells with a dot for it, and the floats that polars can read from those."""
+    as_floats = pl.all().cast(pl.Float64, strict=False)
+    decimal: str | None = column.source.layout.decimal if column.is_text else "."
+    if decimal != ",":
+        floats = _on_all_cores(cells, as_floats)
+        if decimal or not floats.has_nulls() or _find_decimal(column, cells, floats) == ".":
+            return ".", cells, floats
+    column.source.decimal = ","
+    # A dot groups thousands here, which is left to `parse_cell`.
+    plain = cells.str.replace(".", "_", literal=True).str.replace(",", ".", literal=True)
+    return ",", plain, _on_all_cores(plain, as_floats)
 
 
 def _find_decimal(column: Column, cells: pl.Series, floats: pl.Series) -> str:
@@ -181,15 +136,69 @@ def _find_decimal(column: Column, cells: pl.Series, floats: pl.Series) -> str:
     if not marked:
         return "."
     dotted = cells.filter(cells.str.contains(".", literal=True))[:HEAD_ROWS].to_list()
-    votes = Counter(map(decimal_marks, marked + [cell for cell in dotted if "," not in cell]))
+    votes = Counter(map(printed.decimal_marks, marked + [cell for cell in dotted if "," not in cell]))
     if votes[","] != votes["."]:
         return max(",.", key=votes.__getitem__)
-    either = next((cell for cell in marked if "," in cell and decimal_marks(cell) == ".,"), None)
-    if either is None:
-        return "."
-    if column.source.delimiter == ";":
-        return ","
+    either = next((cell for cell in marked if "," in cell and printed.decimal_marks(cell) == ".,"), None)
+    if either is None or column.source.delimiter == ";":
+        return "," if either else "."
+    problem = (
+        f"the comma in {quote(either)} may mark decimals or thousands. Set columns.decimal to ',' or '.'."
+    )
+    raise column.error(_row_of(column, either), problem)
+
+
+def _numbers(
+    column: Column, plain: pl.Series, floats: Any, rows: Ints, codes: Ints, values: list[Any]
+) -> Rows:
+    """Puts the numbers among `values` in their rows, and keeps every digit of a column of integers."""
+    if np.isinf(floats).any() and len(long := plain.filter(plain.str.contains(r"^[+-]?[1-9][0-9]{308}"))):
+        problem = (
+            f"{quote(long[0])} has {len(long[0]):,} digits, too many for a number. "
+            "Give all such strings one length to have them read as vectors, or set columns.kind to text."
+        )
+        raise column.error(_row_of(column, long[0]), problem)
+    written = np.isfinite(floats)
+    spelled = [float(str(value)) if type(value) in (int, float) else math.nan for value in values]
+    floats[rows] = np.array(spelled, float)[codes]
+    whole = r"^[+-]?[0-9]+$"
+    if any(type(value) is float and math.isfinite(value) for value in values) or not all(
+        plain[:end].filter(written[:end]).str.contains(whole).all() for end in (HEAD_ROWS, len(plain))
+    ):
+        return floats  # type: ignore[no-any-return]
+    finite = np.isfinite(floats)
+    if not (np.abs(floats[finite]) >= EXACT_INTEGERS).any():
+        return floats.astype(np.int64) if finite.all() else floats  # type: ignore[no-any-return]
+    exact = floats.astype(object)
+    exact[written] = objects([int(text.lstrip("0") or 0) for text in plain.filter(written)])
+    exact[rows] = objects([math.nan if value is None else value for value in values]).take(codes)
+    return exact  # type: ignore[no-any-return]
+
+
+def _refuse_words(column: Column, rows: range | Ints, codes: Ints, values: list[Any]) -> None:
+    """Refuses a few words among other values, and numbers with a unit. `codes` are those of `rows`."""
+    kind = column.source.layout.kind
+    texts = [value for value in values[:HEAD_ROWS] if type(value) is str]
+    decorated = len(texts) > 30 and sum(map(bool, map(_DECORATED_NUMBER.fullmatch, texts))) > 0.9 * len(texts)
+    only_words = len(codes) == len(column) and {list, dict}.isdisjoint(map(type, values))
+    if kind == "mixed" or (only_words and not decorated and kind != "numbers"):
+        return
+    types = np.array([type(value).__name__ for value in values])[codes]
+    is_word = np.isin(types, ("str", "bool"))
+    words, missing = int(is_word.sum()), int((types == "NoneType").sum())
+    if not words or (2 * words > len(column) - missing and not decorated and kind != "numbers"):
+        return
+    row = int(rows[int(np.argmax(is_word))])
+    word = column.sliced(row).head(1)[0]
+    expected = "a list or an object" if np.isin(types, ("list", "dict")).any() else "a number"
+    problem = f"{quote(word)} is not {expected}."
+    if decorated:
+        raise column.error(row, f"{problem} Remove the unit or sign, or set columns.kind to text.")
+    if str(word).strip() in ("...", "..", "…"):
+        raise column.error(row, str(printed.ShortenedError()))
+    if printed.kind_of(str(word)) == "number":
+        problem += " Its decimal mark differs from the others'; columns.decimal says which is meant."
+    problem += " Mend or remove it. If words are outputs too, set columns.kind to mixed"
     raise column.error(
-        int((cells == either).arg_max() or 0),
-        f"the comma in {quote(either)} may mark decimals or thousands. Set columns.decimal to ',' or '.'.",
+        row, problem + ("; if the table starts below, columns.skip_rows." if row < 30 else ".")
     )

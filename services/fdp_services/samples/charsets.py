@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from fdp_services.samples.table import Source
+from fdp_services.samples.table import Source, counted
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -12,6 +12,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WESTERN = "".join(bytes([byte]).decode("cp1252", errors="ignore") or chr(byte) for byte in range(256))
 _CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
@@ -32,7 +33,7 @@ def to_utf8(source: Source, data: bytes) -> bytes:
     if re.search(rb"\r[^\n]", data[:1_000_000]):
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not re.search(rb"\S", data):
-        raise source.error("the file is empty. It should hold one output per row.")
+        raise source.no_outputs()
     return data
 
 
@@ -54,10 +55,12 @@ def _decode(source: Source, data: bytes, encoding: str | None) -> str:
             line = data[:start].decode(encoding, errors="replace").count("\n") + 1
             problem = f"this is not valid {encoding}. Save it as UTF-8, or correct columns.encoding."
             raise source.error(problem, line) from None
-    source.encoding, source.encoding_guessed = "cp1252", True
+    # Each byte that is no UTF-8 becomes a surrogate here, so the rest can stay what it is.
+    text = data.decode(errors="surrogateescape")
+    strays = len(data) - len(text.encode(errors="ignore"))
+    if len(text) - strays - len(text.encode("ascii", errors="ignore")) >= strays:
+        source.note(f"It is UTF-8 but for {counted(strays, 'byte')}, read as Western European.")
+        return text.translate({0xDC00 + byte: _WESTERN[byte] for byte in range(128, 256)})
+    source.encoding = "cp1252"
     source.note("The text is not UTF-8 and was read as Western European; columns.encoding names another set.")
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        source.encoding = "latin-1"
-        return data.decode("latin-1")
+    return codecs.charmap_decode(data, "strict", _WESTERN)[0]  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""The child process that decodes a Parquet file or a workbook, from standard input to standard output.
+"""The child process that decodes Parquet, Feather or a workbook, from standard input to standard output.
 
 Their native readers trust the sizes that a file declares and abort when memory runs out, so they run
 apart from the caller and under a cap. This file is run by path and imports nothing of the project.
@@ -17,10 +17,18 @@ class RefusalError(Exception):
     """Carries the facts from which the parent words its error."""
 
 
-def decode_parquet(data: bytes, task: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
+def decode_frames(data: bytes, task: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
     import polars as pl
 
-    scan = pl.scan_parquet(io.BytesIO(data))
+    stream = io.BytesIO(data)
+    parts = [io.BytesIO(stream.read(size)) for size in task["sizes"]]
+    if data.startswith(b"\xff"):
+        scan = pl.concat(pl.read_ipc_stream(part).lazy() for part in parts)
+    else:
+        scan = pl.concat(
+            map(pl.scan_parquet if task["format"] == "parquet" else pl.scan_ipc, parts),
+            how="diagonal_relaxed",
+        )
     rows, columns = scan.select(pl.len()).collect().item(), len(scan.collect_schema())
     if rows > task["max_rows"] or columns > task["max_columns"] or rows * columns > task["max_values"]:
         raise RefusalError({"shape": [rows, columns]})
@@ -31,7 +39,11 @@ def decode_parquet(data: bytes, task: dict[str, Any]) -> tuple[dict[str, Any], b
             weights = [weigh(field) for field in series.struct.unnest()]
             return sum(values for values, _ in weights), sum(size for _, size in weights)
         if series.dtype.is_nested():
-            return weigh(series.map.entries().explode() if series.dtype == pl.Map else series.explode())
+            return weigh(
+                series.map.entries().explode()
+                if hasattr(pl, "Map") and series.dtype == pl.Map
+                else series.explode()
+            )
         if series.dtype in (pl.Categorical, pl.Enum):
             return len(series), sum(
                 len(text or "") * count for text, count in series.alias("").value_counts().rows()
@@ -46,7 +58,37 @@ def decode_parquet(data: bytes, task: dict[str, Any]) -> tuple[dict[str, Any], b
         raise RefusalError({"shape": [rows, -(-values // rows)]})
     if (size := sum(size for _, size in weights)) > task["max_bytes"]:
         raise RefusalError({"bytes": size})
-    return {}, frame.write_ipc(None).getvalue()
+    plain, left_out = [], []
+    for series in frame:
+        try:
+            plain.append(_as_json_types(series))
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, TypeError, ValueError):
+            left_out.append(series.name)
+    return {"left_out": left_out}, pl.DataFrame(plain).write_ipc(None).getvalue()
+
+
+def _as_json_types(series: Any) -> Any:
+    """Dates become days since 1970 and other times seconds, as the engine counts them."""
+    import polars as pl
+
+    def plain_type(dtype: Any) -> Any:
+        if isinstance(dtype, pl.List | pl.Array):
+            return pl.List(plain_type(dtype.inner))
+        if isinstance(dtype, pl.Struct):
+            return pl.Struct({field.name: plain_type(field.dtype) for field in dtype.fields})
+        if isinstance(dtype, getattr(pl, "Map", ())):
+            return type(dtype)(pl.String, plain_type(dtype.value))  # type: ignore[attr-defined]
+        if isinstance(dtype, pl.Decimal):
+            return pl.Float64 if dtype.scale else pl.Int128
+        if dtype == pl.Duration:
+            return pl.Int64
+        return pl.String if dtype.is_temporal() or dtype in (pl.Categorical, pl.Enum, pl.Binary) else dtype
+
+    if series.dtype in (pl.Date, pl.Datetime):
+        return pl.Series(series.name, series.dt.epoch("us").to_numpy() / 86_400e6)
+    if series.dtype == pl.Duration:
+        return pl.Series(series.name, series.dt.total_microseconds().to_numpy() / 1e6)
+    return series.cast(plain_type(series.dtype))
 
 
 def decode_workbook(data: bytes, task: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
@@ -114,7 +156,7 @@ def _cap_memory(size: int) -> None:
 def main() -> None:
     task = json.loads(sys.argv[1])
     _cap_memory(task["max_memory"])
-    decode = decode_parquet if task["format"] == "parquet" else decode_workbook
+    decode = decode_workbook if task["format"] == "xlsx" else decode_frames
     try:
         facts, content = decode(sys.stdin.buffer.read(), task)
     except RefusalError as refusal:

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fdp_engine.internal import Bools, Ints
+from fdp_engine.internal import Bools, Ints, printed
 from fdp_services.samples.blanks import without_blank_rows
 from fdp_services.samples.headers import find_shape
 from fdp_services.samples.quick import read_quickly
 from fdp_services.samples.separators import NO_DELIMITER, Row, find_delimiter, is_comment, split_rows
-from fdp_services.samples.spellings import PADDING, dotted_thousands, kind_of, parse_cell
-from fdp_services.samples.table import HEAD_ROWS, Column, Source, Table, counted, quote
+from fdp_services.samples.table import HEAD_ROWS, Column, Source, Table, counted, objects, quote
 
 _HEAD_BYTES = 1 << 18
 _CHUNK_CELLS = 500_000
@@ -31,18 +30,20 @@ def read_delimited(source: Source, data: bytes) -> Table:
     data = _one_value_a_line(source, data, stated)
     head = _head(data, skipped)
     lines = [(number, line.strip(" \r\n")) for number, line in enumerate(head, skipped + 1)]
-    lines = [(number, line) for number, line in lines if line.strip(PADDING) and not is_comment(line)]
+    lines = [(number, line) for number, line in lines if line.strip(printed.PADDING) and not is_comment(line)]
     if not lines:
-        raise source.error("it holds no outputs. Write one output per row.")
+        raise source.no_outputs()
     delimiter = NO_DELIMITER if stated == "none" else stated or find_delimiter(source, lines)
     if source.format == "csv" and delimiter != NO_DELIMITER:
         source.delimiter = delimiter
 
     first_rows = [row for row in split_rows(source, head, delimiter, skipped + 1, strict=False) if row[1]]
-    rows = [row for row in first_rows if len(row[1]) == 1 or any(cell.strip(PADDING) for cell in row[1])]
+    rows = [
+        row for row in first_rows if len(row[1]) == 1 or any(cell.strip(printed.PADDING) for cell in row[1])
+    ]
     rows = rows or first_rows
     if not rows:
-        raise source.error("it holds no outputs. Write one output per row.")
+        raise source.no_outputs()
     shape = find_shape(source, rows)
     # Blank rows under a header may be missing outputs, so the body starts right after it.
     first = rows[shape.start - 1][0] + 1 if shape.start else skipped + 1
@@ -52,8 +53,12 @@ def read_delimited(source: Source, data: bytes) -> Table:
     _refuse_dotted_thousands(source, rows[shape.start :], shape.width)
 
     height = _count_lines(data) - first + 1
-    # Every other line may be blank.
-    source.check_shape(height // 2, shape.width)
+    if height > source.max_rows or height * shape.width > source.limits.max_values:
+        blank = data.count(b"\n\n") + data.count(b"\n\r\n")
+        rows_per_line = min(len(first_rows) / len(lines), 1)
+        source.check_shape(
+            max(height // 2, int((height - blank) * rows_per_line)), 1 if shape.ragged else shape.width
+        )
     if shape.ragged:
         return Table(source, [_read_lists(source, _rows(source, data, delimiter, first))])
     places: range | Ints = range(first, first + height)
@@ -84,7 +89,7 @@ def _one_value_a_line(source: Source, data: bytes, delimiter: str | None) -> byt
     if (
         mark is None
         or start.count(mark) < 2
-        or any(kind_of(cell) == "word" for cell in start.split(mark)[:-1])
+        or any(printed.kind_of(cell) == "word" for cell in start.split(mark)[:-1])
     ):
         return data
     source.note("Its one line was read as the list of outputs.")
@@ -109,7 +114,10 @@ def _names_in_comment(
 ) -> list[str] | None:
     """`np.savetxt` puts its header in a comment just above the first row."""
     above = head[first - skipped - 2] if first > skipped + 1 else ""
-    names = [name.strip(PADDING) for name in above.lstrip("#").split(None if delimiter == " " else delimiter)]
+    names = [
+        name.strip(printed.PADDING)
+        for name in above.lstrip("#").split(None if delimiter == " " else delimiter)
+    ]
     return (
         names
         if above.startswith("# ") and len(names) == width and (width > 1 or " " not in names[0])
@@ -122,13 +130,16 @@ def _refuse_dotted_thousands(source: Source, rows: list[Row], width: int) -> Non
     if source.layout.decimal:
         return
     for at in range(min(width, 50)):
-        cells = [(number, row[at].strip(PADDING)) for number, row in rows if at < len(row)]
+        cells = [(number, row[at].strip(printed.PADDING)) for number, row in rows if at < len(row)]
         matches = [_DOTTED_THOUSANDS.fullmatch(cell) for _, cell in cells]
         dotted = [cell for cell, match in zip(cells, matches, strict=True) if match and match[1]]
         whole = [cell for (_, cell), match in zip(cells, matches, strict=True) if match and not match[1]]
         if len(dotted) >= 3 and all(matches) and any(len(cell) >= 3 for cell in whole):
             number, cell = dotted[0]
-            raise source.error(dotted_thousands(cell), number)
+            problem = (
+                f"the dot in {cell!r} may mark decimals or thousands. Set columns.decimal to '.' or ','."
+            )
+            raise source.error(problem, number)
 
 
 def _count_lines(data: bytes) -> int:
@@ -155,11 +166,13 @@ def _read_carefully(source: Source, rows: Iterator[Row], width: int) -> tuple[li
             numbers.append(number)
             blank.append(not cells)
             if len(cells) != width:
-                filled = [cell for cell in cells if cell.strip(PADDING)]
+                filled = [cell for cell in cells if cell.strip(printed.PADDING)]
                 # The longer of two sides may go on alone, without delimiters.
                 if source.part == "samples" and len(cells) == 1 and width == 2:
                     short = short or (number, cells)
-                elif filled and (len(cells) < width or any(cell.strip(PADDING) for cell in cells[width:])):
+                elif filled and (
+                    len(cells) < width or any(cell.strip(printed.PADDING) for cell in cells[width:])
+                ):
                     raise _uneven(source, (number, cells), width)
                 cells = (cells + [""] * width)[:width]
             elif short:
@@ -168,7 +181,6 @@ def _read_carefully(source: Source, rows: Iterator[Row], width: int) -> tuple[li
         pieces.append(pl.Series(flat, dtype=pl.String))
         places.append(np.array(numbers, np.int64))
         bare.append(np.array(blank, bool))
-        source.check_shape(sum(int((~piece).sum()) for piece in bare) // 2, width)
         if not numbers:
             break
     every = pl.concat(pieces, rechunk=True)
@@ -195,9 +207,12 @@ def _read_lists(source: Source, rows: Iterator[Row]) -> Column:
     decimal = source.layout.decimal or ("," if source.delimiter == ";" else ".")
     words_allowed = source.layout.ragged and source.layout.kind in ("text", "mixed")
     for number, cells in rows:
-        while cells and not cells[-1].strip(PADDING):
+        while cells and not cells[-1].strip(printed.PADDING):
             cells.pop()
-        values = [parse_cell(cell, decimal, source.limits.max_json_depth) for cell in cells]
+        try:
+            values = [printed.parse_cell(cell, decimal, source.limits.max_json_depth) for cell in cells]
+        except printed.ShortenedError as error:
+            raise source.error(str(error), number) from None
         if not words_allowed and (word := next((value for value in values if type(value) is str), None)):
             problem = (
                 f"{quote(word)} is not a number. Mend it, or set columns.kind to mixed and columns.ragged."
@@ -208,7 +223,7 @@ def _read_lists(source: Source, rows: Iterator[Row]) -> Column:
         total += len(values) + 2
         source.check_objects(total)
     source.note("Its lines differ in length, and each was read as a list.")
-    column = Column(source, lists, np.array(places, np.int64))
+    column = Column(source, objects(lists), np.array(places, np.int64))
     return without_blank_rows([column], np.array([not values for values in lists], bool))[0]
 
 

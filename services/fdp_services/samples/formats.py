@@ -6,40 +6,41 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from fdp_services.samples.arrays import NPY_MAGIC, read_npy, read_npz
 from fdp_services.samples.charsets import to_utf8
-from fdp_services.samples.documents import read_json
+from fdp_services.samples.documents import read_json, read_printed
+from fdp_services.samples.drawn import undrawn
 from fdp_services.samples.models import Format, SampleFileError, SampleLimitError
-from fdp_services.samples.table import Source, Table
+from fdp_services.samples.table import Source, Table, counted, quote
 
-_FORMATS = "CSV, JSON, JSON Lines, NPY, NPZ, Parquet or xlsx"
+_FORMATS = "CSV, JSON, JSON Lines, NPY, NPZ, Parquet, Feather or xlsx"
 _PICKLE = "a pickle, which is never loaded because it can run code"
 _FOREIGN = {
     rb"\x80[\x02-\x05]": _PICKLE,
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
-    rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed, but not with gzip",
-    rb"\x1f\x8b": "gzipped twice",
+    rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed, but not with gzip or zip",
+    rb"\x1f\x8b|PK\x03\x04": "compressed twice",
     rb"\x89HDF": "an HDF5 file",
-    rb"ARROW1": "an Arrow file",
+    rb"FEA1": "a Feather file of version 1",
+    rb"PARE": "an encrypted Parquet file",
     rb"%PDF-": "a PDF document",
     rb"(?s).{257}ustar": "a tar archive",
     rb"(?i)\s*<(!doctype|html|\?xml)": "an HTML or XML page",
     rb"version https://git-lfs": "a Git LFS pointer (`git lfs pull` fetches its content)",
 }
 _SUFFIXES: dict[str, Format] = {".json": "json", ".jsonl": "jsonl", ".ndjson": "jsonl"}
+_ARROW_MAGIC = (b"ARROW1", b"\xff\xff\xff\xff")
+_PART_NAME = re.compile(r"part[-_.]?[0-9]|(data|chunk|shard)[-_.]?[0-9]+\.")
 _PIECE = 1 << 20
 _MAX_MEMBERS = 10_000
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, OverflowError)
 
 
-@contextmanager
-def opened(source: Source, path: Path) -> Iterator[bytes]:
-    """The file's unpacked bytes. Its hash is in `source` once the block ends."""
+def read_table(source: Source, path: Path) -> Table:
+    """The file's columns. polars is imported only for the formats that need it."""
     try:
         source.check_bytes(path.stat().st_size)
         with path.open("rb") as stream:
@@ -49,17 +50,20 @@ def opened(source: Source, path: Path) -> Iterator[bytes]:
         raise source.error(f"cannot be opened: {error.strerror}.") from None
     source.check_bytes(len(data))
     source.gzipped = data.startswith(b"\x1f\x8b")
-    if len(data) < 8 * _PIECE:
-        source.sha256 = hashlib.sha256(data).hexdigest()
-        yield _gunzip(source, data) if source.gzipped else data
-        return
     with ThreadPoolExecutor(1) as beside:
-        digest = beside.submit(hashlib.sha256, data)
-        yield _gunzip(source, data) if source.gzipped else data
-        source.sha256 = digest.result().hexdigest()
+        digest = beside.submit(hashlib.sha256, data) if len(data) > 8 * _PIECE else None
+        unpacked = _gunzip(source, data)
+        if unpacked.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            table = _read_archive(source, unpacked)
+        else:
+            table = _read_parts(source, [unpacked], source.name)
+        source.sha256 = (digest.result() if digest else hashlib.sha256(data)).hexdigest()
+    return table
 
 
 def _gunzip(source: Source, data: bytes) -> bytes:
+    if not data.startswith(b"\x1f\x8b"):
+        return data
     modest = min(8 * len(data) + 16 * _PIECE, source.limits.max_bytes)
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
@@ -78,20 +82,19 @@ def _gunzip(source: Source, data: bytes) -> bytes:
         raise source.error("the gzip data is damaged or cut short. Compress and send it again.") from None
 
 
-def read_table(source: Source, data: bytes) -> Table:
-    """The file's columns. polars is imported only for the formats that need it."""
-    if data.startswith(NPY_MAGIC):
+def _read_parts(source: Source, parts: list[bytes], name: str) -> Table:
+    """One file, or the parts of one table."""
+    data = parts[0]
+    if data.startswith(NPY_MAGIC) and len(parts) == 1:
         _found(source, "npy")
         return read_npy(source, data)
-    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return _read_archive(source, data)
-    if data.startswith(b"PAR1"):
-        from fdp_services.samples.parquet import read_parquet
+    if data.startswith((b"PAR1", *_ARROW_MAGIC)):
+        from fdp_services.samples.isolation import read_frames
 
-        _found(source, "parquet")
-        return read_parquet(source, data)
+        _found(source, "parquet" if data.startswith(b"PAR1") else "arrow")
+        return read_frames(source, parts)
 
-    suffix = Path(source.name.lower().removesuffix(".gz")).suffix
+    suffix = Path(name.lower().removesuffix(".gz")).suffix
     foreign = next((what for magic, what in _FOREIGN.items() if re.match(magic, data[:300])), None)
     if foreign or suffix in (".pkl", ".pickle"):
         raise source.error(f"this is {foreign or _PICKLE}. Save the outputs as {_FORMATS}.")
@@ -100,7 +103,17 @@ def read_table(source: Source, data: bytes) -> Table:
         raise source.error(f"this is no {stated} file. Leave columns.format unset to have it recognised.")
     if source.layout.format is None and suffix in (".npy", ".npz", ".parquet", ".xlsx") and b"\n" not in data:
         raise source.error(f"this is no {suffix} file, or it is empty or cut short. Save and send it again.")
-    return _read_text(source, to_utf8(source, data), stated)
+    return _read_text(source, _joined([to_utf8(source, part) for part in parts]), stated)
+
+
+def _joined(texts: list[bytes]) -> bytes:
+    """The parts as one text, with the header that all of them repeat only once."""
+    if len(texts) == 1:
+        return texts[0]
+    header = texts[0].partition(b"\n")[0] + b"\n"
+    if re.match(rb'[",]*[^\W0-9]', header) and all((text + b"\n").startswith(header) for text in texts):
+        texts = [texts[0], *(text[len(header) :] for text in texts[1:])]
+    return b"".join(text.removesuffix(b"\n") + b"\n" for text in texts if text)
 
 
 def _found(source: Source, found: Format) -> None:
@@ -110,51 +123,75 @@ def _found(source: Source, found: Format) -> None:
 
 
 def _read_text(source: Source, text: bytes, stated: Format | None) -> Table:
-    if stated in ("json", "jsonl"):
-        return read_json(source, text)
-    if stated is None and re.match(rb"\s*[\[{]", text):
+    unread = None
+    if stated in ("json", "jsonl") or (stated is None and re.match(rb"\s*[\[{]", text)):
         try:
             return read_json(source, text)
         except SampleFileError as error:
-            # Lists as Python prints them, or a title in brackets, fail on the first line and may be text.
-            if isinstance(error, SampleLimitError) or error.line != 1 or text.count(b"\n", 0, -1) == 0:
+            if isinstance(error, SampleLimitError) or error.line is None:
                 raise
+            unread = error
+    source.format, source.unit = "csv", "line"
+    if stated != "csv" and not source.layout.delimiter and (table := read_printed(source, text)):
+        return table
+    # A title in brackets, or a table whose first cell is a list, fails as JSON on its first line.
+    if unread and not text.startswith(b"[1] ") and (stated or unread.line != 1 or b"\n" not in text.rstrip()):
+        raise unread
 
     from fdp_services.samples.delimited import read_delimited
 
-    source.format, source.unit = "csv", "line"
-    return read_delimited(source, text)
+    return read_delimited(source, undrawn(source, text))
 
 
 def _read_archive(source: Source, data: bytes) -> Table:
-    damaged = source.error("the archive is damaged, encrypted or cut short. Save and send it again.")
     if data.count(b"PK\x01\x02") > _MAX_MEMBERS:
-        raise source.too_large("the number of its members", _MAX_MEMBERS, "Save each side as one array.")
+        raise source.too_large("the number of its members", _MAX_MEMBERS, "Save each side as one file.")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = archive.infolist()
-            size = sum(member.file_size for member in members)
-            source.check_bytes(size)
+            members, names = archive.infolist(), archive.namelist()
+            source.check_bytes(size := sum(member.file_size for member in members))
             # Python inflates the other methods without bound.
-            if any(
-                member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members
-            ):
-                raise damaged
-            names = archive.namelist()
+            if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
+                raise source.error(
+                    "the archive is packed by another method than deflate. Pack it as a plain zip."
+                )
             if names and all(name.endswith(".npy") for name in names):
                 _found(source, "npz")
                 return read_npz(source, archive)
+            chosen = [] if "xl/workbook.xml" in names else _data_members(source, members)
+            parts = [archive.open(member).read(member.file_size) for member in chosen]
     except SampleFileError:
         raise
     except _ZIP_FAULTS:
-        raise damaged from None
-    if "xl/workbook.xml" not in names:
-        what = (
-            _PICKLE if any(name.endswith(".pkl") for name in names) else "a zip archive, but no NPZ or xlsx"
-        )
-        raise source.error(f"this is {what}. Save the outputs as {_FORMATS}, gzipped if you like.")
+        raise source.error(
+            "the archive is damaged, encrypted or cut short. Save and send it again."
+        ) from None
+    if not chosen:
+        from fdp_services.samples.isolation import read_workbook
 
-    from fdp_services.samples.workbook import read_workbook
+        _found(source, "xlsx")
+        return read_workbook(source, data, size)
+    for at, part in enumerate(parts):
+        parts[at] = _gunzip(source, part)
+        source.check_bytes(sum(map(len, parts)))
+    return _read_parts(source, [part for part in parts if part] or [b""], chosen[0].filename)
 
-    _found(source, "xlsx")
-    return read_workbook(source, data, size)
+
+def _data_members(source: Source, members: list[zipfile.ZipInfo]) -> list[zipfile.ZipInfo]:
+    """The one file in an archive, or the part files in one of its folders, as Spark writes them."""
+    tables: dict[str, list[zipfile.ZipInfo]] = {}
+    for member in sorted(members, key=lambda member: member.filename):
+        path = PurePosixPath(member.filename)
+        if path.suffix == ".pkl" or path.name in ("mimetype", "[Content_Types].xml"):
+            what = _PICKLE if path.suffix == ".pkl" else "an office document, but no xlsx workbook"
+            raise source.error(f"this is {what}. Save the outputs as {_FORMATS}.")
+        if member.file_size and not any(step.startswith((".", "_")) for step in path.parts):
+            tables.setdefault(str(path.parent if _PART_NAME.match(path.name) else path), []).append(member)
+    name = next(iter(tables)) if len(tables) == 1 else source.layout.sheet
+    if name not in tables:
+        raise source.choose_sheet(list(tables), "files")
+    count = len(tables[name])
+    source.note(
+        f"Read {counted(count, 'part') if count > 1 else quote(tables[name][0].filename)} from the archive."
+    )
+    return tables[name]

@@ -4,13 +4,16 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from fdp_services.samples.separators import Row, counts_up
-from fdp_services.samples.spellings import INTEGER, LETTERS, PADDING, kind_of
+from fdp_engine.internal import printed
+from fdp_services.samples.selection import counts_up
 from fdp_services.samples.table import Source, Table, counted, quote
 
 _MOST_TITLE_ROWS = 30
 _USUAL_NAMES = {"value", "values", "output", "outputs", "x", "V1", "sample", "result", "d", "d_prime"}
 _BROKEN_NUMBER = re.compile(r"[+-]?[0-9]*[.,][0-9]\S*|[+-]?[0-9]+[a-zA-Z%][0-9]*")
+_FAILURE = re.compile(
+    r"#[A-ZÀ-Ý_/0¡¿ ]+[!?]|#{3,}|Err:[0-9]+"
+)  # What spreadsheets show for a failed formula.
 
 
 @dataclass(frozen=True)
@@ -26,9 +29,9 @@ class Shape:
     header_unsure: bool = False
 
 
-def find_shape(source: Source, rows: list[Row]) -> Shape:
+def find_shape(source: Source, rows: list[tuple[int, list[str]]]) -> Shape:
     """`rows` are the first that are not blank."""
-    cells = [[cell.strip(PADDING) for cell in row] for _, row in rows]
+    cells = [[cell.strip(printed.PADDING) for cell in row] for _, row in rows]
     body = cells[min(_MOST_TITLE_ROWS, len(cells) // 2) :]
     lengths = Counter(map(len, body if len(cells) >= 8 else cells[1:] or cells))
     width, even = lengths.most_common(1)[0]
@@ -56,7 +59,20 @@ def find_shape(source: Source, rows: list[Row]) -> Shape:
     elif start and len(cells[start - 1]) == width and all(cells[start - 1]):
         start = next(at for at, row in enumerate(cells) if len(row) == width and all(row))
 
-    if titles := start - (names is not None):
+    titles = start - (names is not None)
+    if names and len(set(names)) < len(names):
+        # `pd.concat(axis=1, keys=...)` writes its keys above the names, which may be numbers.
+        below = cells[start][:width] if start < len(cells) else []
+        if titles and len(cells[start - 2]) >= width and all(cells[start - 2][1:width]):
+            names, titles = _joined(cells[start - 2], names), titles - 1
+        elif (
+            below[1:]
+            and all(cell.isdigit() for cell in below[1:])
+            and below.count("0") == 2
+            and "0" in below[:2]
+        ):
+            names, start = _joined(names, below), start + 1
+    if titles:
         _note_titles(source, titles, " ".join(cells[0]))
     if names and start < len(cells) and _is_rule(cells[start]) and not any(map(_is_rule, cells[start + 1 :])):
         source.note("Skipped the row of dashes under the header.")
@@ -66,13 +82,17 @@ def find_shape(source: Source, rows: list[Row]) -> Shape:
     return Shape(start, width, names, ragged, not (valued or ragged or names) and header is None)
 
 
+def _joined(keys: list[str], names: list[str]) -> list[str]:
+    return [f"{key} {name}".strip() for key, name in zip(keys, names, strict=False)]
+
+
 def _columns_of_values(body: list[list[str]], width: int) -> list[int]:
     """The columns that hold more numbers, booleans and lists than words."""
     if not any(map(any, body)):
         return list(range(width))
     # Wide tables have evidence enough in a few rows.
     rows = body[: max(3, min(50, 2000 // width))]
-    kinds = (Counter(kind_of(row[at]) for row in rows if at < len(row)) for at in range(width))
+    kinds = (Counter(printed.kind_of(row[at]) for row in rows if at < len(row)) for at in range(width))
     return [at for at, seen in enumerate(kinds) if seen.total() - seen["empty"] > 2 * seen["word"]]
 
 
@@ -114,7 +134,7 @@ def _first_values(cells: list[list[str]], width: int, valued: list[int], ragged:
     for at, row in enumerate(cells[:_MOST_TITLE_ROWS]):
         fits = ragged or (len(row) >= width and not any(row[width:]))
         checked = [row[column] for column in valued if column < len(row)] if fits and not ragged else row
-        kinds = [kind_of(cell) for cell in checked]
+        kinds = [printed.kind_of(cell) for cell in checked]
         words = [cell for cell, kind in zip(checked, kinds, strict=True) if kind == "word"]
         if _is_rule(row) and start:
             break
@@ -122,6 +142,13 @@ def _first_values(cells: list[list[str]], width: int, valued: list[int], ragged:
             if fits and (any(checked) or (any(row) and not row[0])):
                 break
             continue
+        # A row with a failed formula, or with a label that the rows below it have too, is data.
+        labels = [(column, cell) for column, cell in enumerate(row[:50]) if cell and column not in valued]
+        labelled = start and any(
+            other[c : c + 1] == [cell] for c, cell in labels for other in cells[at + 2 : 200]
+        )
+        if fits and (any(map(_FAILURE.fullmatch, words)) or (labelled and len(cells[at - 1]) >= width)):
+            break
         if fits and "number" in kinds and not _is_numbered_header(row[:width]):
             continue
         recurs = cells.count(row) > 2 and words[0] not in _USUAL_NAMES
@@ -135,7 +162,11 @@ def _first_values(cells: list[list[str]], width: int, valued: list[int], ragged:
 
 def _is_numbered_header(row: list[str]) -> bool:
     """pandas' numbers for columns after a named index, as in `run,0,1`."""
-    return len(row) > 1 and kind_of(row[0]) == "word" and row[1:] == [str(at) for at in range(len(row) - 1)]
+    return (
+        len(row) > 1
+        and printed.kind_of(row[0]) == "word"
+        and row[1:] == [str(at) for at in range(len(row) - 1)]
+    )
 
 
 def _names(cells: list[list[str]], start: int, width: int) -> list[str] | None:
@@ -154,16 +185,21 @@ def _is_machine_header(source: Source, row: list[str], body: list[list[str]]) ->
     """Whether a row without words in the columns of values is the header that pandas or R makes up."""
     if not body or (row in body and row != ["0"]):
         return False
-    if len(row) > 1 and row[0] == "" and all(INTEGER.fullmatch(other[0]) for other in body):
+    if len(row) > 1 and row[0] == "" and all(printed.INTEGER.fullmatch(other[0]) for other in body):
         return row[1:] == [str(at) for at in range(len(row) - 1)] or all(
-            kind_of(cell) == "word" for cell in row[1:]
+            printed.kind_of(cell) == "word" for cell in row[1:]
         )
     if row != [str(at) for at in range(len(row))] or row in body:
         return False
-    seen = [cell for other in body[:200] for cell in other[: min(len(row), 50)] if kind_of(cell) != "empty"]
-    integers = [int(cell) for cell in seen if INTEGER.fullmatch(cell)]
+    seen = [
+        cell
+        for other in body[:200]
+        for cell in other[: min(len(row), 50)]
+        if printed.kind_of(cell) != "empty"
+    ]
+    integers = [int(cell) for cell in seen if printed.INTEGER.fullmatch(cell)]
     if not integers:
-        return len(row) > 1 or len(body) >= 20 or not any(kind_of(cell) == "number" for cell in seen)
+        return len(row) > 1 or len(body) >= 20 or not any(printed.kind_of(cell) == "number" for cell in seen)
     low, high = min(integers), max(integers)
     if len(body) >= 20 and (len(row) > 2 or not 2 * low - high <= 0 <= 2 * high - low):
         return True
@@ -188,7 +224,7 @@ def settle_header(table: Table, other: Table | None) -> Table:
     if start == 0:
         return table.having(columns)
 
-    frequencies = Counter(zip(*(column.between(start).head() for column in columns[:20]), strict=True))
+    frequencies = Counter(zip(*(column.sliced(start).head() for column in columns[:20]), strict=True))
     singles = sum(count == 1 for count in frequencies.values())
     # If outputs are often unique, a unique first row may well be one.
     telling = singles <= frequencies.total() / 20 and frequencies.total() >= 10 and start < most
@@ -203,9 +239,7 @@ def settle_header(table: Table, other: Table | None) -> Table:
     if start > 1:
         _note_titles(source, start - 1, first[0])
     names = _row(table, start - 1)
-    return table.having(
-        [replace(c.between(start), name=name) for c, name in zip(columns, names, strict=True)]
-    )
+    return table.having([replace(c.sliced(start), name=name) for c, name in zip(columns, names, strict=True)])
 
 
 def _has_title(table: Table, other: Table | None, start: int) -> bool:
@@ -217,7 +251,7 @@ def _has_title(table: Table, other: Table | None, start: int) -> bool:
 
 
 def _row(table: Table, row: int) -> list[str]:
-    return [str(column.values[row]).strip(PADDING) for column in table.columns]
+    return [str(column.values[row]).strip(printed.PADDING) for column in table.columns]
 
 
 def _recurs(table: Table, other: Table | None, row: int) -> bool:
@@ -225,12 +259,16 @@ def _recurs(table: Table, other: Table | None, row: int) -> bool:
     columns, cells = table.columns[:20], [column.values[row] for column in table.columns[:20]]
     if not any(cells):
         return False
-    letters = {cell.lower() for cell in columns[0].between(row).head(20)}
-    if all(kind_of(cell) != "word" for cell in cells) or any(letters <= set(pair) for pair in LETTERS):
+    letters = {cell.lower() for cell in columns[0].sliced(row).head(20)}
+    if (
+        all(printed.kind_of(cell) != "word" for cell in cells)
+        or letters <= {"t", "f"}
+        or letters <= {"y", "n"}
+    ):
         return True
     rest = [column.values[row + 1 :] for column in columns]
     if other:
         skipped = max(row + 1, min(10, len(other.columns[0]) // 4)) if other.header_unsure else 0
         rest += [peer.values[skipped:] for peer in other.columns[:20] if peer.is_text]
-    forms = [{cell, cell.strip(PADDING)} for cell in cells if cell]
+    forms = [{cell, cell.strip(printed.PADDING)} for cell in cells if cell]
     return all(any((values == form).any() for values in rest for form in either) for either in forms)

@@ -2,15 +2,14 @@
 
 import codecs
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, StrictBool, StrictInt, StrictStr, field_validator, model_validator
 
 from fdp_engine import InputError
 from fdp_engine.internal import Outputs, Value
 
-Format = Literal["csv", "json", "jsonl", "npy", "npz", "parquet", "xlsx"]
-Side = Literal["d", "d_prime"]
+Format = Literal["csv", "json", "jsonl", "npy", "npz", "parquet", "arrow", "xlsx"]
 Name = Annotated[StrictStr, Field(max_length=500)]
 Reference = Name | Annotated[StrictInt, Field(ge=0, le=10**9)]
 Selection = Reference | Annotated[list[Reference], Field(min_length=1, max_length=10_000)]
@@ -41,7 +40,7 @@ class Layout(Value):
     ragged: StrictBool | None = None
     """Whether outputs may be lists that differ in length."""
     sheet: Name | None = None
-    """The sheet of a workbook."""
+    """The sheet of a workbook, or the file or folder in a zip archive."""
 
     @field_validator("encoding")
     @classmethod
@@ -85,6 +84,17 @@ class Columns(Layout):
             raise ValueError("give values, or d and d_prime; both go together only with label")
         return self
 
+    def engine_options(self) -> dict[str, Any]:
+        """The options by which the engine leaves alone what these settings have decided."""
+        layouts = [self.for_part(side) for side in ("d", "d_prime")]
+        picked = self.values is not None or (self.label is None and isinstance(self.d, list))
+        decided = {
+            "keep_columns": picked or any(layout.index is False for layout in layouts),
+            "keep_spelling": self.kind == "text",
+            "keep_padding": any(layout.blanks == "missing" for layout in layouts),
+        }
+        return {option: True for option, is_set in decided.items() if is_set}
+
     def for_part(self, part: str) -> Self:
         """The settings for one part: its own, over those for all files."""
         own = {"d": self.d_file, "d_prime": self.d_prime_file}.get(part)
@@ -111,8 +121,8 @@ class ReadLimits(Value):
 class FileReading(Value):
     """How one side's outputs were read."""
 
-    side: Side
-    part: Literal["d", "d_prime", "samples"]
+    side: Literal["d", "d_prime", "scores"]
+    part: Literal["d", "d_prime", "samples", "scores"]
     name: str
     sha256: str
     """Of the file as it was given."""

@@ -1,99 +1,72 @@
-"""One file as named columns, with no sides and nothing left out."""
+"""One file as named columns, and the account of how it was read."""
 
-import json
-from contextlib import suppress
-from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fdp_services.samples.formats import opened, read_table
+from fdp_engine.internal import Rows, as_values, columns_of
+from fdp_services.samples.formats import read_table
 from fdp_services.samples.headers import settle_header
-from fdp_services.samples.kinds import settle
-from fdp_services.samples.models import Columns, FileReading, ReadLimits, SampleFile, SampleFileError
-from fdp_services.samples.selection import spread
-from fdp_services.samples.table import Column, Source, Table
+from fdp_services.samples.models import Columns, FileReading, ReadLimits, SampleFile
+from fdp_services.samples.selection import spread, values_of
+from fdp_services.samples.table import Source, Table, printable
+
+_KINDS = {"f": "numbers", "b": "booleans", "U": "strings", "i": "integers", "u": "integers"}
+_TYPES = {float: "numbers", int: "numbers", bool: "booleans", str: "strings", list: "lists", dict: "objects"}
 
 
 def read_columns(
     file: SampleFile, columns: Columns, limits: ReadLimits
-) -> tuple[dict[str, NDArray[Any]], FileReading]:
-    """Unnamed columns are called `column 1` and so on, and the keys of a JSON object `index`."""
-    source = Source("scores", _printable(file.name) or "scores", columns, limits)
-    with opened(source, file.path) as data:
-        table = _read_keyed(source, data) or spread(settle_header(read_table(source, data), None))
-    named: dict[str, NDArray[Any]] = {}
-    for position, column in enumerate(table.columns, 1):
-        name = _printable(column.name or "")
-        named[name if name and name not in named else f"column {position}"] = _typed(column, columns.kind)
-    facts = ("name", "sha256", "format", "gzipped", "encoding", "delimiter", "decimal", "notes")
-    described = {"side": "d", "part": "samples", "rows": len(table.columns[0]), "outputs": "rows"}
-    return named, FileReading.model_validate(described | {fact: getattr(source, fact) for fact in facts})
+) -> tuple[dict[str, Rows], FileReading]:
+    """Every column of a file of scores. The keys of a JSON object are the column `index`."""
+    table = settle_header(read_table(Source.of("scores", file, columns, limits), file.path), None)
+    if table.columns[0].position == 0:
+        table = table.having([table.columns[0], *spread(table.having(table.columns[1:])).columns])
+    table = spread(table, any_keys=True)
+    values = [values_of(column, strict=False) for column in table.columns]
+    return dict(zip(column_names(table), values, strict=True)), reading_of("scores", table, values[0])
 
 
-def _read_keyed(source: Source, data: bytes) -> Table | None:
-    """JSON whose keys name the rows: {id: value}, or pandas' {column: {id: value}} and `orient` forms."""
-    if not data[:100].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
-        return None
-    if len(data) > source.limits.max_json_bytes:
-        return None
-    source.check_objects(sum(map(data.count, (b",", b":", b"[", b"{"))))
-    try:
-        document = json.loads(data, object_pairs_hook=lambda pairs: _without_repeats(source, pairs))
-    except SampleFileError:
-        raise
-    except (ValueError, RecursionError):
-        return None
-    if (columns := _keyed_columns(document)) is None:
-        return None
-    source.format, source.unit = "json", "entry"
-    source.check_shape(len(columns[0][1]), len(columns))
-    return Table(source, [Column.of(source, values, str(name)) for name, values in columns])
+def read_records(path: Path) -> list[Any]:
+    """A dataset: records if the file names its columns, else rows or values. Raises `SampleFileError`."""
+    source = Source.of("base", SampleFile(path, path.name), Columns(), ReadLimits())
+    table = settle_header(read_table(source, path), None)
+    kept = [column for column in table.columns if column.name or not table.named]
+    columns = [[None if v != v else v for v in as_values(values_of(c, strict=False))] for c in kept]
+    if len(set(map(len, columns))) > 1:
+        raise source.error(f"the columns {table.listing()} differ in length, so they make no table.")
+    if not table.named or (table.separate and len(columns) == 1):
+        return columns[0] if len(columns) == 1 else list(map(list, zip(*columns, strict=True)))
+    names = column_names(table.having(kept))
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def _without_repeats(source: Source, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in found:
-            raise source.error(f"the key {key!a:.40} is repeated. Give each once.")
-        found[key] = value
-    return found
+def column_names(table: Table) -> list[str]:
+    """A column without a name is called by its position from 1, as the `columns` settings count."""
+    if len(table.columns) == 1 < table.width and not table.named:
+        return [f"column {at + 1}" for at in range(table.width)]
+    names: dict[str, None] = {}
+    for at, column in enumerate(table.columns, 1):
+        name = column.name or f"column {column.position or at}"
+        names[f"{name} (column {column.position or at})" if name in names else name] = None
+    return list(names)
 
 
-def _keyed_columns(document: dict[str, Any]) -> list[tuple[Any, list[Any]]] | None:
-    values = list(document.values())
-    if values and not any(isinstance(value, list | dict) for value in values):
-        return [("index", list(document)), ("value", values)]
-    if isinstance(document.get("index"), list) and "columns" in document and "data" in document:
-        with suppress(TypeError, ValueError):
-            entries = map(list, zip(*document["data"], strict=True))
-            return [("index", document["index"]), *zip(document["columns"], entries, strict=True)]
-    tables = {name: value for name, value in document.items() if isinstance(value, dict) and value}
-    keys = next(iter(tables.values()), {}).keys()
-    if not tables or any(table.keys() != keys for table in tables.values()):
-        return None
-    if any(isinstance(value, list) for value in values):
-        return None
-    if len(tables) > len(keys):
-        return [("index", list(tables)), *((key, [row[key] for row in tables.values()]) for key in keys)]
-    return [("index", list(keys)), *((name, [table[key] for key in keys]) for name, table in tables.items())]
+def reading_of(side: str, table: Table, outputs: Rows) -> FileReading:
+    facts = {name: value for name, value in vars(table.source).items() if name in FileReading.model_fields}
+    header = [printable(column.name or "") for column in table.columns[:20]] if table.named else None
+    return FileReading.model_validate(
+        facts | {"side": side, "header": header, "rows": len(outputs), "outputs": describe(outputs)}
+    )
 
 
-def _typed(column: Column, kind: str | None) -> NDArray[Any]:
-    """Numbers or booleans if all cells are, and otherwise the cells as they are written."""
-    values: Any = column.values
-    if column.is_text:
-        try:
-            values = settle(column, replace(column), kind)[0]
-        except SampleFileError:
-            values = settle(column, replace(column), "text")[0]
-    if isinstance(values, np.ndarray):
-        return values[:, 0] if values.shape[1:] == (1,) else values
-    if set(map(type, values)) <= {float} or set(map(type, values)) in ({bool}, {int}):
-        return np.array(values)
-    return np.fromiter(values, object, len(values))
-
-
-def _printable(name: str) -> str:
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in name[:200])
+def describe(outputs: Rows) -> str:
+    columns = list(columns_of(outputs).values()) or [outputs]
+    if (width := sum(int(np.prod(column.shape[1:])) for column in columns)) > 1:
+        return f"vectors of {width:,}"
+    if columns[0].dtype != object:
+        return _KINDS[columns[0].dtype.kind]
+    some = columns[0][:: len(outputs) // 10_000 + 1]
+    kinds = {_TYPES.get(kind, "values") for kind in set(map(type, some)) - {type(None)}}
+    return kinds.pop() if len(kinds) == 1 else "mixed values" if kinds else "nulls"

@@ -1,13 +1,14 @@
-"""Reads the body of a large, regular text file with polars."""
+"""Reads large, regular text files with polars, where that gives what the careful readers would."""
 
+import json
 import re
 
 import numpy as np
 import polars as pl
 
-from fdp_engine.internal import Bools
+from fdp_engine.internal import EXACT_INTEGERS, Bools, Rows
 from fdp_services.samples.separators import Row
-from fdp_services.samples.table import Source, Typed
+from fdp_services.samples.table import Column, Source, Table, objects
 
 _SMALLEST_BYTES = 1 << 15
 _SHORT_INTEGER = re.compile(r"-?[0-9]{1,15}")
@@ -17,7 +18,7 @@ _MAYBE_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
 
 def read_quickly(
     source: Source, data: bytes, delimiter: str, lines: range, width: int, head: list[Row]
-) -> tuple[list[Typed | pl.Series], Bools | None] | None:
+) -> tuple[list[Rows | pl.Series], Bools | None] | None:
     """The columns in `lines`, and which lines are blank. None if polars might read anything differently."""
     if len(data) < _SMALLEST_BYTES or {len(cells) for _, cells in head} != {width}:
         return None
@@ -43,7 +44,7 @@ def read_quickly(
         quoted = any(cells.str.contains(delimiter, literal=True).any() for cells in texts)
         if delimiter == " " or quoted or marks != (len(lines) - bare.sum()) * (width - 1):
             return None
-    return [c.fill_null("") if c.dtype == pl.String else c.to_numpy(writable=True) for c in frame], bare
+    return [c.fill_null("") if c.dtype == pl.String else c.to_numpy() for c in frame], bare
 
 
 def _read_frame(
@@ -97,3 +98,24 @@ def _needs_care(data: bytes, texts: list[pl.Series], delimiter: str) -> bool:
         return False
     pattern = r'^(?:#(?:[ #\t]|$)|```|[\s\u200b\ufeff]+(?:"|$))' + r"|\t" * (delimiter == " ")
     return any(cells.str.contains(pattern).any() for cells in texts)
+
+
+def read_flat_objects(source: Source, data: bytes) -> Table | None:
+    """JSON Lines in which every object has the first one's keys and types. None for any other text."""
+    types = {float: pl.Float64, int: pl.Float64, bool: pl.Boolean, str: pl.String}
+    try:
+        first = json.loads(data[: data.index(b"\n")])
+        frame = pl.read_ndjson(data, schema={key: types[type(value)] for key, value in first.items()})
+    except (ValueError, KeyError, RecursionError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        return None
+    # polars overlooks further keys, and turns numbers into strings. Either changes the number of quotes.
+    strings = frame.dtypes.count(pl.String())
+    if data.count(b'"') != 2 * frame.height * (frame.width + strings) or any(c.has_nulls() for c in frame):
+        return None
+    if frame.is_empty() or frame.height != data.count(b"\n", 0, -1) + 1:
+        return None
+    values = [objects(c.to_list()) if c.dtype == pl.String else c.to_numpy() for c in frame]
+    if any(column.dtype == float and np.abs(column).max() >= EXACT_INTEGERS for column in values):
+        return None
+    columns = zip(values, frame.columns, range(1, frame.width + 1), strict=True)
+    return Table(source, [Column.of(source, *column) for column in columns], keyed=True)

@@ -2,9 +2,10 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
-from fdp_services.samples.spellings import INTEGER, PADDING, decimal_marks, kind_of
+from fdp_engine.internal import printed
+from fdp_services.samples.selection import counts_up
 from fdp_services.samples.table import Source, quote
 
 Row = tuple[int, list[str]]
@@ -15,6 +16,9 @@ NO_DELIMITER = "\x1f"
 _TOKEN = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t\r\n]+)')
 _ONLY_IN_ONE_NUMBER = re.compile(r"[, ]0[0-9]|^-0,|,[0-9]{2,}[eE]")
 _ENOUGH_ROWS = 50
+_LONGEST_LINE = 1 << 24
+
+csv.field_size_limit(_LONGEST_LINE)
 
 
 def is_comment(line: str) -> bool:
@@ -43,7 +47,7 @@ def split_rows(
             _check_width(source, line, delimiter)
             if at == number:
                 comment = is_comment(line)
-                if comment or (delimiter not in line and not line.strip(PADDING)):
+                if comment or (delimiter not in line and not line.strip(printed.PADDING)):
                     line = "\n"
             yield line
 
@@ -63,23 +67,17 @@ def _check_width(source: Source, line: str, delimiter: str) -> None:
         cells = line.split(None if delimiter == " " else delimiter, source.max_columns)
         if len(cells) > source.max_columns:
             raise source.too_wide()
-    if len(line) > 1000 * source.max_columns:
-        raise source.too_wide()
-
-
-def counts_up(cells: Sequence[object]) -> bool:
-    """Whether the cells are consecutive integers, as row numbers are."""
-    texts = (str(cell).strip(PADDING).removesuffix(".0") for cell in cells)
-    if len(cells) < 2 or not INTEGER.fullmatch(first := next(texts)):
-        return False
-    return all(INTEGER.fullmatch(text) and int(text) == at for at, text in enumerate(texts, int(first) + 1))
+    if len(line) >= _LONGEST_LINE:
+        raise source.too_large("the length of a line", _LONGEST_LINE, "Write one output per line.")
 
 
 def find_delimiter(source: Source, lines: list[tuple[int, str]]) -> str:
     """The separator that gives the most numbers. `lines` are the first, less blanks and comments."""
     # Titles have their own punctuation, so the first lines have no vote.
     body = [line for _, line in lines[min(10, len(lines) // 2) :]]
-    if all(line[0] + line[-1] in ("[]", "{}", "()") for line in body):
+    if all(printed.kind_of(line) in ("structure", "missing") for line in body[:50]) or all(
+        line.endswith(")") and printed.kind_of(line) == "number" for line in body[:50]
+    ):
         return NO_DELIMITER
     shares = {
         delimiter: share
@@ -96,7 +94,7 @@ def find_delimiter(source: Source, lines: list[tuple[int, str]]) -> str:
 def _share_of_values(source: Source, body: list[str], delimiter: str) -> float | None:
     """The share of cells that are no words, or None if `delimiter` does not make a table of the lines."""
     rows = [cells for _, cells in split_rows(source, body[:200], delimiter, 1, strict=False)]
-    kinds = [kind_of(cell) for cells in rows for cell in cells[:50]]
+    kinds = [printed.kind_of(cell) for cells in rows for cell in cells[:50]]
     share = 1 - kinds.count("word") / max(len(kinds), 1)
     several = sum(len(cells) > 1 for cells in rows)
     if delimiter == " ":
@@ -110,12 +108,18 @@ def _share_of_values(source: Source, body: list[str], delimiter: str) -> float |
 
 def _one_number_a_line(source: Source, lines: list[tuple[int, str]], delimiter: str) -> bool:
     """Whether "1,5" or "1 500" is one number and not two."""
-    lines = [(number, line) for number, line in lines if kind_of(line.strip('"')) not in ("empty", "missing")]
+    lines = [
+        (number, line)
+        for number, line in lines
+        if printed.kind_of(line.strip('"')) not in ("empty", "missing")
+    ]
     if not lines or (lines[0][1] == ",0" and delimiter == ","):
         return False
-    start = next((at for at, (_, line) in enumerate(lines) if decimal_marks(line)), len(lines))
-    body = [(number, line) for number, line in lines[start:] if decimal_marks(line) and delimiter in line]
-    others = sum(kind_of(line) == "word" for _, line in lines[start:])
+    start = next((at for at, (_, line) in enumerate(lines) if printed.decimal_marks(line)), len(lines))
+    body = [
+        (number, line) for number, line in lines[start:] if printed.decimal_marks(line) and delimiter in line
+    ]
+    others = sum(printed.kind_of(line) == "word" for _, line in lines[start:])
     if not body or start > 20 or others > (len(lines) - start) / 20 + (len(body) > 2):
         return False
     texts = [line for _, line in body]
@@ -128,7 +132,7 @@ def _one_number_a_line(source: Source, lines: list[tuple[int, str]], delimiter: 
     some_whole = len(body) < len(lines) - start - others
     if delimiter == " ":
         return some_whole or any("," in text for text in texts)
-    if start and not decimal_marks(lines[start - 1][1].partition(",")[0]):
+    if start and not printed.decimal_marks(lines[start - 1][1].partition(",")[0]):
         return len(next(csv.reader([lines[start - 1][1][:1000]]))) == 1
     if start or any(" " in text for text in texts):
         return not start

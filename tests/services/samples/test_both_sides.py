@@ -66,7 +66,7 @@ def test_two_columns_of_bits_are_sides_when_named(read):
     assert (plain(d), plain(d_prime)) == ([0, 1, 0, 1], [1, 1, 1, 0])
 
 
-@pytest.mark.parametrize("tail", ["{},\n", "{}\n"])
+@pytest.mark.parametrize("tail", ["{},\n", "{}\n", "{},NA\n"])
 def test_the_empty_end_of_a_shorter_side_is_no_output(read, tail):
     text = lines(WIDE[:10], "d,d_prime") + "".join(map(tail.format, D[10:]))
     d, d_prime, _ = read(text, both=True)
@@ -86,7 +86,6 @@ def test_a_side_with_gaps_keeps_its_last_gap(read):
         (lines(long("old", "new"), "build,x"), {}, "'new', 'old'.*columns.d"),
         (lines([*long("d", "d_prime"), ("dd", 1)], "side,x"), {}, "line 62: .*'dd' is a third label"),
         (lines([(0, 1), (1, 1), (0, 0), (1, 0)]), {}, "columns.label"),
-        (lines([*WIDE, *[(1.5, "NA")] * 9], "d,d_prime"), {}, "line 32: .*columns.blanks"),
         (lines(WIDE, "a,b"), {"d": "a", "d_prime": "c"}, "columns.d_prime asks for 'c'.*'a', 'b'"),
         (lines(WIDE), {"d": 0, "d_prime": 1}, "positions count from 1"),
         (lines(WIDE), {"d": 1, "d_prime": 1}, "the same column"),

@@ -32,7 +32,7 @@ MIB = 2**20
         (jsonl([[1]] * 50), {"max_outputs": 49}, "outputs per side"),
         (lines(ZEROS.tolist()), {"max_width": 2}, "width"),
         (npy(ZEROS), {"max_width": 2}, "width"),
-        ("[[1], [1, 2, 3]]", {"max_width": 2}, "width"),
+        ("[[3, 2, 1], [1, 2, 3]]", {"max_width": 2}, "width"),
         (lines(ZEROS.tolist()), {"max_values": 149}, "number of values"),
         (npy(ZEROS), {"max_values": 149}, "number of values"),
         (json.dumps([1] * 50), {"max_values": 100}, "values in lists"),
@@ -51,7 +51,7 @@ def test_past_a_limit(read, content, limits, message):
 def test_at_the_limits(read):
     limits = {"max_outputs": 50, "max_width": 3, "max_values": 150}
     assert read(lines(ZEROS.tolist()), npy(ZEROS), limits=limits).d.shape == (50, 3)
-    assert read("[[[1], 2]]", suffix=".json", limits={"max_json_depth": 3}).d == [[[1], 2]]
+    assert read("[[[1], 2]]", suffix=".json", limits={"max_json_depth": 3}).d.tolist() == [[[1], 2]]
 
 
 def test_the_widest_vectors_are_read(read):

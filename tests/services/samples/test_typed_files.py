@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from fdp_engine.internal import as_values
 from fdp_services.samples import SampleFileError
 from tests.services.samples.writers import jsonl, lines, npy, npz, parquet, plain, spelled, xlsx
 
@@ -50,7 +51,7 @@ ROWS = np.reshape(VALUES, (20, 2)).tolist()
 )
 def test_every_format_reads_as_a_clean_csv(read, suffix, content):
     d, d_prime, readings = read(lines(VALUES), content, suffix=[".csv", suffix])
-    assert d.tolist() == d_prime.tolist() == VALUES
+    assert d.tolist() == d_prime.ravel().tolist() == VALUES
     raw = content.encode() if isinstance(content, str) else content
     assert (readings[1].rows, readings[1].sha256) == (40, hashlib.sha256(raw).hexdigest())
 
@@ -72,10 +73,11 @@ def test_vectors_agree_across_formats(read, suffix, content):
 
 
 @pytest.mark.parametrize("dtype", ["f2", "f4", "f8", "i1", "i8", "u8", "?", "U3"])
-def test_arrays_keep_their_type(read, dtype):
+def test_arrays_keep_their_type(read_named, dtype):
     array = np.array([[1, 0], [0, 1], [1, 1]]).astype(dtype)
-    d = read(npy(array)).d
-    assert (d.dtype, d.tolist()) == (array.dtype, array.tolist())
+    d = read_named(npy(array)).d
+    assert d.dtype == [("column 1", array.dtype), ("column 2", array.dtype)]
+    assert d["column 2"].tolist() == array[:, 1].tolist()
 
 
 def test_printed_single_precision_agrees_with_the_stored(read):
@@ -84,9 +86,9 @@ def test_printed_single_precision_agrees_with_the_stored(read):
     assert spelled(d) == spelled(d_prime) == spelled(grid)
 
 
-def test_single_precision_stays_visible_beside_double(read):
+def test_single_precision_is_taken_for_both_sides(read):
     d, d_prime, _ = read(npy(np.float32(ROWS)), lines(ROWS), suffix=[".npy", ".csv"])
-    assert (d.dtype, d_prime.dtype) == (np.float32, np.float64)
+    assert d.tolist() == d_prime.tolist() == np.float32(ROWS).tolist()
 
 
 @pytest.mark.parametrize(
@@ -104,25 +106,25 @@ def test_single_precision_stays_visible_beside_double(read):
     ],
 )
 @pytest.mark.parametrize("suffix", [".json", ".jsonl"])
-def test_json_outputs_come_back_exactly(read, outputs, suffix):
-    samples = read(json.dumps(outputs) if suffix == ".json" else jsonl(outputs), suffix=suffix)
-    assert spelled(pickle.loads(pickle.dumps(samples)).d) == spelled(outputs)
+def test_json_outputs_come_back_exactly(read_named, outputs, suffix):
+    samples = read_named(json.dumps(outputs) if suffix == ".json" else jsonl(outputs), suffix=suffix)
+    assert spelled(as_values(pickle.loads(pickle.dumps(samples)).d)) == spelled(outputs)
 
 
 @pytest.mark.parametrize(("suffix", "other"), [(".json", '[{"a": 1}, null]'), (".csv", "x\n{'a': 1}\nNA\n")])
-def test_objects_stay_objects_beside_a_side_that_also_has_nulls(read, suffix, other):
-    d, d_prime, _ = read('[{"a": 1}, {"a": 2}]', other, suffix=[".json", suffix])
-    assert (d, d_prime) == ([{"a": 1}, {"a": 2}], [{"a": 1}, None])
+def test_objects_stay_objects_beside_a_side_that_also_has_nulls(read_named, suffix, other):
+    d, d_prime, _ = read_named('[{"a": 1}, {"a": 2}]', other, suffix=[".json", suffix])
+    assert (as_values(d), as_values(d_prime)) == ([{"a": 1}, {"a": 2}], [{"a": 1}, None])
 
 
 def test_vectors_against_one_column_of_text_are_a_slip(read):
-    with pytest.raises(SampleFileError, match=r"it has 1 column.*has 2"):
+    with pytest.raises(SampleFileError, match=r"it has 1 column.*has vectors of 2"):
         read(npy(ROWS), lines(VALUES), suffix=[".npy", ".csv"])
 
 
 def test_lists_of_one_stay_lists_beside_longer_ones(read):
     d, d_prime, _ = read("[[1], [2]]", "[[1], [1, 2]]", suffix=".json")
-    assert (d, d_prime) == ([[1], [2]], [[1], [1, 2]])
+    assert (d.tolist(), d_prime.tolist()) == ([[1], [2]], [[1], [1, 2]])
 
 
 @pytest.mark.parametrize(
@@ -134,9 +136,14 @@ def test_lists_of_one_stay_lists_beside_longer_ones(read):
         ('[1.5, "NA", "Inf"]', "[1.5, NaN, Infinity]", ".json", [1.5, NAN, math.inf]),
         ("[true, false]", npy([1, 0]), [".json", ".npy"], [1, 0]),
         ("[true, false]", "TRUE\nFALSE\n", [".json", ".csv"], [True, False]),
-        ('["NA", "EU", "EU"]', "x\nNA\nEU\nEU\n", [".json", ".csv"], [None, "EU", "EU"]),
+        ('["NA", "EU", "EU"]', "x\nNA\nEU\nEU\n", [".json", ".csv"], ["NA", "EU", "EU"]),
         (npy([b"a", b"b"]), npy(["a", "b"]), ".npy", ["a", "b"]),
-        ('[{"a": "1.5", "k": "e\\u0301"}]', '[{"a": 1.5, "k": "é"}]', ".json", [{"a": 1.5, "k": "é"}]),
+        (
+            jsonl([{"a": "1.5", "k": "e\u0301"}] * 3),
+            jsonl([{"a": 1.5, "k": "é"}] * 3),
+            ".jsonl",
+            [[1.5, "é"]] * 3,
+        ),
         ('[["1.5", "2.5"]]', "[[1.5, 2.5]]", ".json", [[1.5, 2.5]]),
     ],
     ids=range(10),
@@ -156,7 +163,7 @@ def test_parquet_types(read):
         "map": pl.Series([{"a": 1}, {"a": 2, "rare": 1}], dtype=pl.Map(pl.String, pl.Int64)),
     }
     content = parquet(**columns)
-    assert read(content, "[1]", values=None, d=list(columns), d_prime=1, suffix=["", ".json"]).d == [
+    assert read(content, "[1]", values=None, d=list(columns), d_prime=1, suffix=["", ".json"]).d.tolist() == [
         [0.5, 2**53 + 1, "a", [1, 2], {"k": 1}, {"a": 1}],
         [1.5, None, "b", [], {"k": None}, {"a": 2, "rare": 1}],
     ]
@@ -164,7 +171,7 @@ def test_parquet_types(read):
 
 def test_workbook_cells_keep_their_types_and_rows(read):
     book = xlsx(data=[["a", "b"], [1.234, True], [987, False], ["#N/A", True]])
-    assert spelled(read(book, "1,1\n2.5,0\n").d) == spelled([[1.234, True], [987.0, False], [NAN, True]])
+    assert spelled(read(book, "1,1\n2.5,0\n").d) == spelled([[1.234, 1.0], [987.0, 0.0], [NAN, 1.0]])
     with pytest.raises(SampleFileError, match="row 5: '#DIV/0!' is not a number"):
         read(xlsx(data=[[], ["x"], [1.5], [2.5], ["#DIV/0!"], [3.5]]), "1\n2\n")
 
@@ -198,7 +205,7 @@ class Trap:
         (".npz", npz(a=VALUES, b=VALUES), "'a', 'b'.*columns.values"),
         (".npz", npz(a=VALUES)[:-9], "damaged"),
         (".parquet", parquet(x=VALUES)[:-9], "damaged"),
-        (".json", "[1,\n2,\n]", "line 3: this is not valid JSON"),
+        (".json", "[1,\n2,\n,]", "line 3: this is not valid JSON"),
         (".json", "[]", "no outputs"),
         (".json", "7", "single value"),
         (".json", '{"a": 1}', "no list"),
