@@ -2,11 +2,12 @@
 
 import asyncio
 import logging
+import re
 from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from jinja2 import TemplateError
 
@@ -54,10 +55,20 @@ def showing(audit: Audit) -> Iterator[None]:
         ) from error
 
 
+def _page_url(request: Request, audit: Audit) -> str:
+    """The audit's page in the dashboard, at the address by which the caller reached the server."""
+    scheme, host = request.url.scheme, request.headers.get("host", "")
+    if request.headers.get("x-forwarded-proto") == "https":
+        scheme = "https"
+    if re.fullmatch(r"[\w.:\[\]-]+", forwarded := request.headers.get("x-forwarded-host", ""), re.ASCII):
+        host = forwarded
+    return f"{scheme}://{host}{request.scope['root_path']}/audits/{audit.id}"
+
+
 def _endpoint(suffix: str) -> Callable[..., Awaitable[Response]]:
     run = draw if suffix in ("svg", "png", "html") else run_in_threadpool
 
-    async def report(audit: AuditDep) -> Response:
+    async def report(request: Request, audit: AuditDep) -> Response:
         headers = {
             "Cache-Control": "private, no-cache",
             "Content-Disposition": f'inline; filename="audit-{audit.id}.{suffix}"',
@@ -65,7 +76,7 @@ def _endpoint(suffix: str) -> Callable[..., Awaitable[Response]]:
             "X-Content-Type-Options": "nosniff",
         }
         with showing(audit):
-            body = await run(lambda: render(audit, suffix))
+            body = await run(lambda: render(audit, suffix, page=_page_url(request, audit)))
         return Response(body, media_type=FORMATS[suffix], headers=headers)
 
     return report

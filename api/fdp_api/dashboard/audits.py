@@ -26,10 +26,13 @@ def audit_page(request: Request, audit: AuditDep, caller: CallerDep) -> Response
 
 @router.get("/audits/{audit_id}/plot.svg")
 async def audit_plot(
-    audit: AuditDep, theme: Literal["light", "dark"] = "light", layout: Literal["wide", "tall"] = "wide"
+    audit: AuditDep,
+    part: Literal["curves", "field"] = "curves",
+    theme: Literal["light", "dark"] = "light",
+    layout: Literal["wide", "tall"] = "wide",
 ) -> Response:
     with showing(audit):
-        image = await draw(lambda: plot(audit, "svg", theme=theme, layout=layout, titled=False))
+        image = await draw(lambda: plot(audit, "svg", part=part, theme=theme, layout=layout, titled=False))
     # A result never changes.
     headers = {
         "Cache-Control": "private, max-age=3600",

@@ -4,25 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, timedelta
-from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
-from fdp_engine import BaseClaim, GaussianClaim
-from fdp_engine.internal import epsilon_lower
+from fdp_api.dashboard.readings import Reading, readings
 from fdp_services.contract.schemas import AuditSummary
 from fdp_services.reports.text import number
 
-# Past this, a claim has in effect no finite ε at the given δ.
-LARGEST_EPSILON = 200
 DATES = 4
-
-
-class Reading(NamedTuple):
-    audit: AuditSummary
-    bound: float
-    claimed: float | None
 
 
 class Point(NamedTuple):
@@ -46,46 +34,36 @@ class Chart:
     """The region above the claim."""
 
 
-@lru_cache(maxsize=1024)
-def claimed_epsilon(claim: BaseClaim, delta: float) -> float | None:
-    """The ε that the claim's own curve would certify. A bound above it refutes the claim."""
-    near_zero = np.geomspace(1e-80, 0.5, 2000)
-    alpha = np.concatenate([near_zero, 1 - near_zero[near_zero > 1e-12]])
-    # The margin on δ absorbs the rounding of 1 − δ − β where α is tiny.
-    epsilon = epsilon_lower(alpha, np.maximum(claim.tradeoff(alpha), 1e-300), delta + 1e-12)
-    return epsilon if epsilon < LARGEST_EPSILON else None
-
-
 def charts(newest_first: Sequence[AuditSummary]) -> list[Chart]:
-    """One for ε and one for μ, with the measure of the latest claim first."""
-    epsilons, mus, deltas = [], [], set()
-    for audit in reversed(newest_first):
-        if audit.result and (bounds := audit.result.bounds):
-            claim = audit.request.claim
-            epsilon = claimed_epsilon(claim, bounds.delta) if claim else None
-            epsilons.append(Reading(audit, bounds.epsilon_lower, epsilon))
-            mus.append(
-                Reading(audit, bounds.mu_lower, claim.mu if isinstance(claim, GaussianClaim) else None)
-            )
-            deltas.add(bounds.delta)
-    if not epsilons:
-        return []
-    at = f"at δ = {number(min(deltas))}" if len(deltas) == 1 else "each at its audit's δ"
-    both = [_chart("ε", at, epsilons), _chart("μ", "in Gaussian DP", mus)]
-    return both if mus[-1].claimed is None else both[::-1]
+    """One for each measure that the claims use, with that of the latest first."""
+    by_symbol: dict[str, list[Reading]] = {}
+    for audit in newest_first:
+        for reading in readings(audit):
+            by_symbol.setdefault(reading.symbol, []).insert(0, reading)
+    return [_chart(symbol, series) for symbol, series in by_symbol.items()]
 
 
-def _chart(symbol: str, note: str, readings: list[Reading]) -> Chart:
-    step, steps = _scale(max(max(reading.bound, reading.claimed or 0) for reading in readings))
-    slot = 100 / len(readings)
+def _note(symbol: str, series: list[Reading]) -> str:
+    if symbol != "ε":
+        return {"μ": "in Gaussian DP", "ρ": "in zCDP"}[symbol]
+    first, *others = {reading.delta or 0.0 for reading in series}
+    return "each at its own δ" if others else f"at δ = {number(first)}" if first else ""
+
+
+def _chart(symbol: str, series: list[Reading]) -> Chart:
+    step, steps = _scale(max(max(reading.bound or 0, reading.claimed or 0) for reading in series))
+    slot = 100 / len(series)
 
     def height(value: float) -> float:
         return round(100 - 100 * value / (step * steps), 2)
 
-    points = [Point(r, round((i + 0.5) * slot, 2), height(r.bound)) for i, r in enumerate(readings)]
+    # A violation that this number does not show goes at the top edge, apart from the line.
+    heights = [0.0 if reading.bound is None else height(reading.bound) for reading in series]
+    points = [Point(reading, round((i + 0.5) * slot, 2), heights[i]) for i, reading in enumerate(series)]
+    line = "L".join(f"{point.x} {point.y}" for point in points if point.reading.bound is not None)
     claim_path = beyond_path = ""
     joined = False
-    for index, reading in enumerate(readings):
+    for index, reading in enumerate(series):
         if reading.claimed is not None:
             left, right, y = f"{index * slot:.2f}", f"{(index + 1) * slot:.2f}", height(reading.claimed)
             claim_path += f"{'L' if joined else 'M'}{left} {y}H{right}"
@@ -93,11 +71,11 @@ def _chart(symbol: str, note: str, readings: list[Reading]) -> Chart:
         joined = reading.claimed is not None
     return Chart(
         symbol=symbol,
-        note=note,
+        note=_note(symbol, series),
         points=points,
         ticks=[(height(step * count), number(step * count)) for count in range(steps + 1)],
         dates=_dates(points),
-        bound_path="M" + "L".join(f"{point.x} {point.y}" for point in points),
+        bound_path=line and f"M{line}",
         claim_path=claim_path,
         beyond_path=beyond_path,
     )
@@ -105,7 +83,7 @@ def _chart(symbol: str, note: str, readings: list[Reading]) -> Chart:
 
 def _scale(largest: float) -> tuple[float, int]:
     """A round step, and how many of them reach a little past the largest value."""
-    top = 1.12 * largest if largest > 1e-9 else 1
+    top = 1.12 * min(largest, 1e100) if largest > 1e-9 else 1
     unit = 10.0 ** math.floor(math.log10(top / 5))
     step = next(unit * factor for factor in (1, 2, 5, 10) if 5 * unit * factor >= top)
     return step, math.ceil(top / step)

@@ -12,6 +12,7 @@ from fastapi.routing import APIRoute
 from jinja2 import PackageLoader
 
 from fdp_api.dashboard.assets import URLS
+from fdp_api.dashboard.readings import readings
 from fdp_api.dashboard.strip import strip
 from fdp_api.problems import as_service_error
 from fdp_services.errors import ServiceError, UnauthorizedError
@@ -34,6 +35,7 @@ TEMPLATES.globals["ASSETS"] = URLS
 TEMPLATES.filters |= {
     "as_query": lambda values, key: urlencode({key: values}, doseq=True),
     "duration": duration,
+    "readings": readings,
     "strip": strip,
 }
 

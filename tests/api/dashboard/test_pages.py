@@ -6,12 +6,13 @@ import uuid
 
 import pytest
 
-import fdp_engine as fdp
-from fdp_api.dashboard.history import charts, claimed_epsilon
+from fdp_api.dashboard.history import charts
 from fdp_api.dashboard.lists import PAGE_LENGTH
+from fdp_api.dashboard.readings import readings
 from fdp_services.reports import FORMATS
 from tests import jobs
-from tests.audits import audit_of, gaussians, in_state
+from tests.audits import audit_of, gaussians, in_state, with_result
+from tests.recorded import record
 
 URL_FORM = {"source": "url", "url": "http://localhost:1/run", "dataset": "[0]", "dataset_prime": "[1]"}
 URL_FORM |= {"claim": "gdp", "gdp.mu": "1"}
@@ -36,6 +37,25 @@ def test_each_report_has_its_type_and_waits_for_a_result_only_if_it_must(server,
         early = server.client.get(f"/v1/audits/{waiting}/report.{suffix}")
         assert early.status_code == (409 if suffix in ("svg", "png", "csv") else 200)
     server.client.post(f"/v1/audits/{waiting}/cancel").raise_for_status()
+
+
+def test_reports_link_to_the_page_by_the_address_that_the_caller_used(server):
+    audit_id = record(server.client, "violation")
+    proxied = {"X-Forwarded-Proto": "https", "X-Forwarded-Host": "a.example", "X-Forwarded-Prefix": "/dp"}
+    for suffix in ("md", "xml"):
+        path = f"/v1/audits/{audit_id}/report.{suffix}"
+        assert f"{server.url}/audits/{audit_id}" in server.client.get(path).text
+        assert f"https://a.example/dp/audits/{audit_id}" in server.client.get(path, headers=proxied).text
+
+
+def test_a_caveat_and_the_client_s_mark_show_wherever_the_verdict_does(server):
+    name = uuid.uuid4().hex
+    audit_id = record(server.client, "violation", caveat="It may be bookkeeping.", name=name)
+    for path in (f"/?q={name}", f"/audits?name={name}", f"/history?name={name}", f"/audits/{audit_id}"):
+        text = server.client.get(path).text.lower()
+        assert all(
+            words in text for words in ("may be bookkeeping", "check the recording", "on the client")
+        ), path
 
 
 def test_a_failed_audits_page_gives_the_cause(server):
@@ -148,30 +168,28 @@ def test_signing_in_leads_only_to_this_server(keyed_server, wanted):
     assert reply.headers["location"] == ("/new" if wanted == "/new" else "/")
 
 
-@pytest.mark.parametrize(
-    ("claim", "epsilon"),
-    [
-        ({"type": "dp", "epsilon": 1}, 1),
-        ({"type": "dp", "epsilon": 0}, 0),
-        ({"type": "dp", "epsilon": 8, "delta": 1e-5}, 8),
-        ({"type": "laplace", "epsilon": 3}, 3),
-        # Roots of δ = Φ(μ/2 − ε/μ) − e^ε Φ(−μ/2 − ε/μ).
-        ({"type": "gdp", "mu": 1}, 4.3772),
-        ({"type": "gdp", "mu": 5}, 33.104),
-        ({"type": "dp", "epsilon": 1, "delta": 1e-3}, None),
-    ],
-)
-def test_the_history_draws_each_claim_at_its_own_epsilon(claim, epsilon):
-    found = claimed_epsilon(fdp.parse_claim(claim), 1e-5)
-    assert found == (epsilon if epsilon is None else pytest.approx(epsilon, abs=2e-3))
+def test_a_pass_is_never_shown_with_a_bound_above_its_claim():
+    audit = audit_of(*gaussians(20_000), {"type": "dp", "epsilon": 1.3, "delta": 0.1})
+    assert (audit.result.verdict, audit.result.bounds.epsilon_lower > 1.3) == ("no_violation", True)
+    for stored in (audit, with_result(audit, comparison=None)):
+        (reading,) = readings(stored)
+        assert (reading.symbol, reading.delta, reading.claimed) == ("ε", 0.1, 1.3)
+        assert 0 < reading.bound <= 1.3
+
+
+def test_a_violation_that_the_number_does_not_show_is_still_on_the_chart():
+    audit = in_state("violation")
+    unshown = with_result(audit, comparison=audit.result.comparison.model_copy(update={"lower": None}))
+    (chart,) = charts([unshown, audit])
+    assert (len(chart.points), chart.points[1].y, "L" in chart.bound_path) == (2, 0, False)
 
 
 def test_a_regression_rises_above_the_claim():
     claim = {"type": "gdp", "mu": 1}
     good, bad = (audit_of(*gaussians(shift=shift), claim) for shift in (0.8, 1.5))
-    first, second = charts([bad, in_state("failed"), good])
+    (first,) = charts([bad, in_state("failed"), good])
     line = float(re.match(r"M\S+ ([\d.]+)H", first.claim_path)[1])
-    assert (first.symbol, second.symbol) == ("μ", "ε")
+    assert first.symbol == "μ"
     assert [point.reading.audit for point in first.points] == [good, bad]
     assert 100 > first.points[0].y > line > first.points[1].y > 0
     assert charts([in_state("estimate")])[0].claim_path == ""
