@@ -5,7 +5,7 @@ The distance to the closest record is the usual test of whether synthetic data c
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from fdp_engine.outputs.values import Path
 _MOST_RECORDS = 2  # Of each dataset. One user's many rows are mostly alike, and each costs a pass.
 _RADII = (0.1, 0.3, 1.0, 2.0)
 _CLOSE = 0.1  # In one column, in its standard deviations.
+_FEW_CATEGORIES = 3
 _NAMED_CELLS = 4
 
 
@@ -61,21 +62,27 @@ def _scale(numbers: Floats) -> float:
 
 
 def near_families(stack: Stack, records: Records) -> list["Near"]:
-    """Columns are matched by name, or by position if the tables have no names and as many columns."""
+    """Columns are matched by name, or by position if there are as many and one side has no names."""
     found = []
     for record in dict.fromkeys(records):
         cells = tuple(cell for cell in record if cell.column in stack.names)
-        unnamed = not any(isinstance(step, str) for name in stack.names for step in name[:1])
-        if not cells and len(record) == len(stack.names) and (unnamed or len(record) == 1):
-            cells = tuple(
-                Cell(name, cell.value, cell.scale) for name, cell in zip(stack.names, record, strict=True)
-            )
+        columns = next((list(one.columns) for one in stack.tables if len(one.columns) == len(record)), [])
+        if (
+            columns
+            and not cells
+            and not (_has_names(columns) and _has_names([cell.column for cell in record]))
+        ):
+            cells = tuple(replace(cell, column=name) for name, cell in zip(columns, record, strict=True))
         if cells:
             others = (name for name in stack.names if all(name != cell.column for cell in cells))
             found.append(
                 Near(cells, tuple(name for name in others if not np.isnan(stack.numbers(name)).all()))
             )
     return found
+
+
+def _has_names(columns: list[Path]) -> bool:
+    return any(isinstance(step, str) for column in columns for step in column[:1])
 
 
 @dataclass(frozen=True)
@@ -102,6 +109,8 @@ class Near(TableFamily):
         ]
         within = [stack.total(squares <= radius**2) for radius in _RADII]
         nearest = np.sqrt(stack.extreme(np.fmin, squares))
+        if len(self.record) <= _FEW_CATEGORIES and all(math.isnan(cell_number(c.value)) for c in self.record):
+            nearest[:] = np.nan  # The counts say the same, and more plainly.
         return Entries.of_statistics([stack.total(equal), *means, nearest, *within, *by_column])
 
     def describe(self, stack: Stack, key: int, row: int) -> Description:

@@ -91,17 +91,19 @@ def _name_of(series: Any, default: str) -> str:
 def _only_counts(index: Any) -> bool:
     if index.nlevels > 1 or index.name is not None:
         return False
+    if hasattr(index, "step"):
+        return range(index.start, index.stop, index.step) == range(len(index))
     return not len(index) or (index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))))
 
 
 def series_columns(name: Path, series: Any, keep: Keep) -> Iterator[tuple[Path, Column]]:
     if hasattr(series, "factorize") and series.dtype.kind == "O":
         try:
-            codes, distinct = series.factorize()  # Much quicker than a Python object for each cell.
+            codes, distinct = series.array.factorize()  # Much quicker than a Python object for each cell.
         except (TypeError, NotImplementedError):  # Cells that cannot be hashed, such as lists.
             pass
         else:
-            cells = distinct.tolist() + [None] * bool((codes < 0).any())
+            cells = np.asarray(distinct, dtype=object).tolist() + [None] * bool((codes < 0).any())
             for path, column in cell_columns(name, cells, keep):
                 yield path, Column(column.values[codes], column.outcomes)
             return
