@@ -14,7 +14,7 @@ from fdp_engine.outputs.tables import Table
 
 # A table that is kept whole can be asked anything later, but every run's stays in memory.
 _MOST_ROWS = 2048
-_MOST_BYTES = 2**15
+_MOST_CELLS = 8192
 _MOST_ENTRIES = 4096
 _FEWEST_EACH = 8  # Entries for each family of a wide table.
 _MOST_RECORDS = 64
@@ -31,8 +31,8 @@ def shares(wanted: Sequence[int], room: int) -> list[int]:
 
 def shortened(table: Table, records: Records) -> Table:
     """The table itself if it is small, and else its measurements, which depend on no other run."""
-    size = sum(column.values.nbytes for column in table.columns.values())
-    if table.measured is not None or (table.length <= _MOST_ROWS and size <= _MOST_BYTES):
+    cells = table.length * len(table.columns)
+    if table.measured is not None or (table.length <= _MOST_ROWS and cells <= _MOST_CELLS):
         return table
     stack = Stack([table])
     with np.errstate(all="ignore"):
