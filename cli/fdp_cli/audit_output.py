@@ -27,7 +27,7 @@ from fdp_cli.audit_plan import UsageError
 from fdp_engine.internal import ProgressCallback, account
 from fdp_services.contract.schemas import Audit
 from fdp_services.reports import render
-from fdp_services.reports.findings import Findings, overview
+from fdp_services.reports.findings import Findings, outcome, overview
 from fdp_services.reports.junit import render_junit
 from fdp_services.reports.markdown import render_markdown
 from fdp_services.reports.text import for_a_log, printable
@@ -115,8 +115,10 @@ class Screen:
         """`gamma` is the level of a whole configuration file, and None for a lone audit."""
         if gamma is not None and self._as_json:
             self._json({"gamma": gamma, "audits": [audit.model_dump(mode="json") for audit in audits]})
+            if any(outcome(audit) == "estimate" for audit in audits):
+                self._log.print(_text(overview(audits, gamma)))
         elif gamma is not None:
-            self._out.print(Text(f"\n{overview(audits, gamma)}", "bold"))
+            self._out.print(Text(f"\n{for_a_log(overview(audits, gamma))}", "bold"))
         elif self._as_json:
             result = audits[0].result
             self._json(result.model_dump(mode="json") if result else audits[0].model_dump(include={"error"}))
@@ -167,7 +169,7 @@ class Destinations:
             screen.note(f"Wrote {path}")
 
         if self.junit:
-            save(self.junit, render_junit(audits, screen.pages).encode())
+            save(self.junit, render_junit(audits, screen.pages, gate=gamma is not None).encode())
         if self.markdown:
             save(self.markdown, render_markdown(audits, gamma, screen.pages).encode())
         image = self.plot.suffix.lower()[1:] if self.plot else "svg"

@@ -97,7 +97,7 @@ class Numbers:
             if shown.max() > 0.9 * shown_epsilon(self.events, self.runs, 0.0, 2.0).max() and (
                 gap == 0 or counts.sum() == sum(self.runs) or counts[:, best].max() < min(self.runs) / 2
             ):
-                return f"{exactly(values[best])} {rates_in_words(counts[:, best], self.runs)}"
+                return f"exactly {exactly(values[best])} {rates_in_words(counts[:, best], self.runs)}"
         return ", and ".join(f"{self._side_in_words(side, gap)} on {SIDES[side]}" for side in (0, 1))
 
     def _side_in_words(self, side: int, gap: float) -> str:

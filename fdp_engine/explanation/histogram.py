@@ -76,7 +76,8 @@ def _span(sides: list[Floats]) -> tuple[float, float]:
 
 def _far_out(column: Numbers, values: Floats) -> np.ndarray:
     low, high = _span([side for side in column.sides if len(side)])
-    return (values < low) | (values > high)
+    margin = high / 4 - low / 4
+    return (values < low - margin) | (values > high + margin)
 
 
 def _edges(sides: list[Floats]) -> Floats:

@@ -15,6 +15,7 @@ from fdp_engine.wording import listed, number
 _GAIN = 2.5
 _MOST_COLUMNS = 400
 _RIDGE = 1e-8
+_ROUNDING = 1e-5  # Of the noise's scale. It covers single precision.
 
 _ADVICE = (
     "Look for one seed, key or draw that serves several values, for noise of the wrong shape that is "
@@ -85,7 +86,10 @@ class Joint:
             rough = np.where(np.abs(np.abs(in_own_units) - 1) < 0.02, np.sign(in_own_units), in_own_units)
             if len(columns) == 2 or (np.abs(rough) == 1).all():
                 name = _formula([schema.number_names[column] for column in columns], rough)
-                sides = [self._seen.some_rows(side).numbers[:, columns] @ rough for side in (0, 1)]
+                # What rounding leaves of the noise would hide that the sum is constant.
+                grain = 10 ** np.floor(np.log10(_ROUNDING * schema.scale[columns[0]]))
+                sums = (self._seen.some_rows(side).numbers[:, columns] @ rough for side in (0, 1))
+                sides = [np.round(side / grain) * grain for side in sums]
         message = (
             f"The noise cancels in {name}, so these fields give away much more together than alone. {_ADVICE}"
         )

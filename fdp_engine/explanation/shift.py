@@ -7,6 +7,7 @@ import numpy as np
 from fdp_engine.explanation.allowance import Allowance, gaussian_mu, is_pure, laplace_epsilon
 from fdp_engine.explanation.columns import Column, Numbers
 from fdp_engine.explanation.features import Observed, Suspicion
+from fdp_engine.inference.bounds import rounded_down
 from fdp_engine.models.explanations import Cause
 from fdp_engine.models.values import Floats
 from fdp_engine.wording import listed, number, to_resolution
@@ -18,10 +19,17 @@ _OVERRULE = 6.0
 # An end of the range that holds this share of the values is a clamp, which distorts means and spreads.
 CLAMPED = 0.1
 _MOST_FIELDS = 256
+# A field that moves by less than this share of the worst one counts, but is not named.
+_MINOR = 0.25
+_MOST_NAMED = 5
 
 _ADVICE = (
     "Look for a sensitivity that is too small, as with missing clipping or one person in several rows; for "
     "a scale with ε in the wrong place; or for a budget that is spent more than once."
+)
+_ADVICE_ON_RATES = (
+    "Look for probabilities, scores or noisy counts that are computed with the wrong ε or sensitivity, or "
+    "for a budget that is spent in full on each word, column or query."
 )
 
 
@@ -60,8 +68,9 @@ def _of_numbers(seen: Observed, allowed: Allowance) -> Shift | None:
         return None
 
     gaussian = _looks_gaussian(seen, moved if len(moved) else usable)
-    columns = [seen.number_column(index) for index in (moved if len(moved) else usable[:5])]
     ratios = np.array([_separation(seen, index, gaussian) for index in moved])
+    named = moved[ratios >= _MINOR * ratios.max()] if len(moved) else usable[:_MOST_NAMED]
+    columns = [seen.number_column(index) for index in named]
     rest = np.setdiff1d(usable, moved)
     squared_error = 1 / d.count[rest] + 1 / d_prime.count[rest]
     unseen = np.sum(scores[rest] ** 2) > len(rest) + 4 * np.sqrt(2 * len(rest))
@@ -70,7 +79,7 @@ def _of_numbers(seen: Observed, allowed: Allowance) -> Shift | None:
     if gaussian:
         return Shift(list(columns), _over(norm, allowed.gaussian), gaussian=True)
     factor = _over(ratios.sum() + np.sqrt(2 * max(diffuse, 0.0) * len(rest)), allowed.laplace)
-    if len(columns) > 1:  # Many small Laplace shifts compose like a Gaussian one.
+    if len(moved) != 1:  # Many small Laplace shifts compose like a Gaussian one.
         factor = min(
             factor, max(_over(norm, allowed.gaussian), _over(ratios.max(initial=0), allowed.laplace))
         )
@@ -162,23 +171,32 @@ def too_little_noise(seen: Observed, shift: Shift, least_factor: float) -> Suspi
     else:
         fact = f"The data show through too clearly in {worst.name}: it is {worst.finding}."
 
-    factor = max(shift.factor, least_factor)
+    factor: float | None = max(shift.factor, least_factor)
     if shift.gaussian and is_pure(seen.claim):
-        message = (
-            f"{fact} The noise looks Gaussian, and no amount of that meets a claim with δ = 0. Use Laplace "
-            f"noise, or claim a δ above 0. {_ADVICE}"
+        factor = None
+        fact += (
+            " The noise looks Gaussian, and no amount of that meets a claim with δ = 0. Use Laplace noise, "
+            "or claim a δ above 0."
         )
-        return Suspicion(Cause(code="too_little_noise", message=message), worst, tuple(names))
-    if not 1 < factor < np.inf:
-        return Suspicion(Cause(code="too_little_noise", message=f"{fact} {_ADVICE}"), worst, tuple(names))
-    factor = float(f"{factor:.2g}") if factor > 1.5 else np.ceil(100 * factor) / 100
-    remedy = (
-        f"The noise's scale must be about {number(factor)} times as large."
-        if scalable
-        else f"The mechanism spends at least about {number(factor)} times its budget."
+    elif factor and 1 < factor < np.inf:
+        factor = _rounded(factor, least_factor)
+        fact += (
+            f" The noise's scale must be about {number(factor)} times as large."
+            if scalable
+            else f" The mechanism spends about {number(factor)} times its budget, or more."
+        )
+    else:
+        factor = None
+    message = f"{fact} {_ADVICE if scalable else _ADVICE_ON_RATES}"
+    return Suspicion(
+        Cause(code="too_little_noise", message=message, noise_factor=factor), worst, tuple(names)
     )
-    cause = Cause(code="too_little_noise", message=f"{fact} {remedy} {_ADVICE}", noise_factor=factor)
-    return Suspicion(cause, worst, tuple(names))
+
+
+def _rounded(factor: float, least: float) -> float:
+    """To two digits, or upwards to three where two would show 1, or less than is certified."""
+    rough = float(f"{factor:.2g}")
+    return rough if rough >= max(least, 1.2) else -rounded_down(-factor)
 
 
 def _is_binary(column: Numbers) -> bool:

@@ -50,7 +50,7 @@ def measure_spread(seen: Observed) -> Spread | None:
         error = np.sqrt(sum(side.var() / len(side) for side in sizes))
         together = abs(sizes[1].mean() - sizes[0].mean()) / max(error, 1e-12)
     if together > max(alone, 3.5):
-        name = f"the size of the noise, averaged over {len(usable):,} fields"
+        name = f"the relative size of the noise in {len(usable):,} fields"
         column = Numbers.of(name, Origin((), "output", "statistic"), *sizes)
         names = tuple(dict.fromkeys(seen.schema.origins[index].field for index in usable))
         return Spread(column, names, float(sizes[1].mean() / sizes[0].mean()))

@@ -21,6 +21,7 @@ VERDICT_LABELS = {
     "estimate": "Estimate only",
 }
 NOT_CERTIFIED = "Read from the samples after the verdict, and not certified."
+GATES_NOTHING = "This audit has no claim, so it gates nothing."
 TEXT_COLUMN = 12
 """Where a line's text starts, after its label."""
 
@@ -163,6 +164,16 @@ class Account:
         return rates
 
     @property
+    def other_runs(self) -> str | None:
+        """A witness that nearly always holds looks harmless, until its exceptions are compared."""
+        if not (self.violated and self.result.witness):
+            return None
+        d, d_prime = (1 - rate.share for rate in self.rates[:2])
+        if d + d_prime > 0.6:
+            return None
+        return f"The leak is in the other runs: {percent(d)} on D against {percent(d_prime)} on D′."
+
+    @property
     def reasoning(self) -> str | None:
         """From the counts to the verdict."""
         result, evidence = self.result, self.result.evidence
@@ -257,10 +268,11 @@ class Account:
         """The short account, as labels and texts. A text with no label goes on from the one above."""
         result = self.result
         lines = [("Warning", warning) for warning in self.warnings]
-        lines += [("Claim", self.claim)] if self.claim else []
+        lines += [("Claim", self.claim or GATES_NOTHING)] if self.claim or not result.verdict else []
         if self.event:
             lines.append(("Witness", self.event))
             lines += [("", f"{rate.label} {percent(rate.share)} ({rate.note})") for rate in self.rates[:2]]
+            lines += [("", self.other_runs)] if self.other_runs else []
         if bounds := "; ".join(" ".join(fact).strip() for fact in self.bounds):
             in_signs = bounds.replace("is at least", "≥").replace("is above", ">")
             lines.append(("Bounds", f"{in_signs} (confidence {self.confidence})"))
@@ -274,7 +286,7 @@ class Account:
         fields = [f"{fact.label}: {fact.value}" for fact in self.fields]
         lines = [("" if place else "Leaks", text) for place, text in enumerate(fields)]
         for place, fact in enumerate(self.causes):
-            lines.append(("Or" if place else "Cause", f"{fact.label} ({fact.note}). {fact.value}"))
+            lines.append(("Or" if place else "Cause", f"{fact.note}: {fact.value}"))
         return lines
 
 

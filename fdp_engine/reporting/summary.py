@@ -64,10 +64,13 @@ def summarise(result: AuditResult) -> str:
 
 def _breach(result: AuditResult, comparison: Comparison) -> str:
     if words := bound_in_words(comparison, violated=True):
-        bound = f"{' '.join(words)}{delta_in_words(comparison)}"
-        stated = f"{SYMBOLS[comparison.parameter]} = {comparison.claimed:g}" in comparison.claim
-        implied = words[0].endswith("least") and not stated and comparison.claimed is not None
-        return f"{bound}, where the claim allows {number(comparison.claimed or 0, 4)}" if implied else bound
+        bound = " ".join(words)
+        if (
+            comparison.claimed is None
+            or f"{SYMBOLS[comparison.parameter]} = {comparison.claimed:g}" in comparison.claim
+        ):
+            return bound
+        return f"{bound}{delta_in_words(comparison)}, where the claim allows {number(comparison.claimed, 4)}"
     by_ranks = result.evidence and result.evidence.decided_by == "ranks"
     if result.witness and len(result.witness.event) <= _LONGEST_EVENT and not by_ranks and not result.e_value:
         return f"{_observation(result.witness)}, a wider gap than it allows"
@@ -81,7 +84,8 @@ def _pointer(result: AuditResult) -> list[str]:
         return []
     cause, fields = result.explanation.causes[0], result.explanation.fields
     worst = [field.name for field in fields if field.leak == fields[0].leak]
-    where = f", seen in {listed(worst, 2)}" if worst and worst != ["output"] else ""
+    where = f", seen in {listed(worst) if len(worst) < 4 else 'several fields'}" if worst else ""
+    where = "" if worst == ["output"] else where
     factor = f" (by a factor of about {number(cause.noise_factor)})" if cause.noise_factor else ""
     return [f"The likely cause is {CAUSES[cause.code]}{factor}{where}."]
 

@@ -35,7 +35,7 @@ def draw_field(figure: StyledFigure, histogram: Histogram, layout: Layout, lift:
             "hatch": "////",
         },
     ]
-    title = _shortened(histogram.name, 105 if layout == "wide" else 40)
+    title = _shortened(f"Distribution of {histogram.name}", 105 if layout == "wide" else 40)
     figure.text(*figure.share(0.22, top - 0.27), title, weight="bold")
     labels = ("On D", "On D′")
     figure.legend_at(

@@ -19,6 +19,12 @@ _PANELS = {
     "tall": [(0.85, 6.5 - 2.95 * place, 3.2, 2.05) for place in range(3)],
 }
 _TITLES = {"both": "Guesses at both ends", "top": "“In” for the top", "bottom": "“Out” for the bottom"}
+_TICKS = (0.0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1.0)
+
+
+def _height(share: Any) -> Any:
+    """Stretches the shares near 100%, where a claim is usually decided."""
+    return -np.sqrt(np.maximum(1 - share, 0))
 
 
 def draw_guesses(figure: StyledFigure, canaries: CanaryFindings, layout: Layout) -> None:
@@ -26,10 +32,11 @@ def draw_guesses(figure: StyledFigure, canaries: CanaryFindings, layout: Layout)
     lowest = min(0.5, *(one.right / max(one.guesses, 1) for one in canaries.sets))
     for place, (kind, title) in zip(_PANELS[layout], _TITLES.items(), strict=True):
         axes = figure.panel(place)
-        axes.set(title=title, xscale="log", ylim=(lowest - 0.03, 1.03), xlabel="Guesses made")
+        axes.set(title=title, xscale="log", ylim=(_height(lowest) - 0.03, 0.04), xlabel="Guesses made")
         axes.set_ylabel("Share that were right" if layout == "tall" or kind == "both" else "")
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: percent(round(value, 6))))
+        ticks = [share for share in _TICKS if share >= lowest]
+        axes.set_yticks(_height(np.array(ticks)), list(map(percent, ticks)))
         sets = sorted((one for one in canaries.sets if one.kind == kind), key=lambda one: one.guesses)
         if sets:
             _draw(axes, sets, canaries.sets[canaries.decisive], palette)
@@ -65,16 +72,15 @@ def _draw(axes: Axes, sets: list[Guesses], decisive: Guesses, palette: Palette) 
     styles = _styles(palette)
     made = np.maximum([one.guesses for one in sets], 1)
     axes.set_xlim(min(made[0] / 1.5, 10 ** np.floor(np.log10(made[-1]))), 1.5 * made[-1])
-    axes.axhline(0.5, **styles["chance"])
+    axes.axhline(_height(0.5), **styles["chance"])
     if all(one.allowed is not None for one in sets):
-        allowed = np.array([one.allowed for one in sets]) / made
+        allowed = _height(np.array([one.allowed for one in sets]) / made)
         edges = [axes.get_xlim()[0], *made, axes.get_xlim()[1]]
         axes.fill_between(
-            edges, np.pad(allowed, 1, "edge"), 1.03, color=palette.ruled_out, linewidth=0, zorder=0
+            edges, np.pad(allowed, 1, "edge"), 0, color=palette.ruled_out, linewidth=0, zorder=0
         )
         axes.plot(made, allowed, **styles["allowed"])
-    axes.plot(made, np.array([one.right for one in sets]) / made, **styles["right"])
+    right = _height(np.array([one.right for one in sets]) / made)
+    axes.plot(made, right, **styles["right"])
     if decisive in sets:
-        axes.plot(
-            decisive.guesses, decisive.right / max(decisive.guesses, 1), clip_on=False, **styles["decisive"]
-        )
+        axes.plot(decisive.guesses, right[sets.index(decisive)], clip_on=False, **styles["decisive"])

@@ -59,7 +59,9 @@ def compose(
 def _subtitles(account: Account, letters: int) -> list[str]:
     result = account.result
     claim = textwrap.shorten(printable(f"Claim: {account.claim or 'none'}"), letters, placeholder="…")
-    how = f"Runs: {account.runs}; method {result.method}, γ = {number(result.gamma)}, seed {result.seed}"
+    how = (
+        f"Runs: {account.runs}; method {result.method}, γ\xa0=\xa0{number(result.gamma)}, seed {result.seed}"
+    )
     if result.e_value is not None:
         how += f". The e-value, {number(result.e_value)}, decides."
     return [claim, *textwrap.wrap(how, letters)]

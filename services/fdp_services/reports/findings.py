@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import quote, urlsplit
 
-from fdp_engine.internal import account
+from fdp_engine.internal import account, wording
 from fdp_services.contract.schemas import Audit, AuditSummary
 from fdp_services.reports.text import compact_json, duration, number, one_in, timestamp
 
@@ -79,6 +79,9 @@ def overview(audits: Sequence[Audit], gamma: float | None) -> str:
     tally = "; ".join(f"{label}: {counts[key]}" for key, label in LABELS.items() if counts[key]) + "."
     if doubtful := sum(bool(audit.result and audit.result.caveat) for audit in audits):
         tally += f" The way that the samples were recorded may explain {doubtful} of the violations."
+    if idle := [f"“{title(audit)}”" for audit in audits if outcome(audit) == "estimate"]:
+        has = "has no claim, so it gates" if len(idle) == 1 else "have no claim, so they gate"
+        tally += f" {wording.listed(idle)} {has} nothing."
     if gamma is None:
         return tally
     return f"{tally} If every claim is true, the chance of any violation is at most {number(gamma)}."

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from fdp_engine.internal import account
 from fdp_services.contract.schemas import Audit
 from fdp_services.reports.findings import Findings
 from fdp_services.reports.text import for_a_log
@@ -25,10 +26,15 @@ ELEMENTS = {
 _DOUBLE_BRACKET = re.compile(r"\[(?=\[)")
 
 
-def render_junit(audits: Sequence[Audit], pages: Mapping[str, str] | None = None) -> str:
-    """`pages` gives the dashboard's address for an audit's id."""
+def render_junit(
+    audits: Sequence[Audit], pages: Mapping[str, str] | None = None, *, gate: bool = False
+) -> str:
+    """`pages` gives the dashboard's address for an audit's id.
+
+    If the audits are a `gate`, as those of a configuration file are, one without a claim is skipped.
+    """
     everything = [Findings(audit, (pages or {}).get(audit.id)) for audit in audits]
-    cases = list(map(_case, everything))
+    cases = [_case(findings, gate) for findings in everything]
     counts = Counter(child.tag for case in cases for child in case)
     totals = {
         "name": "fdp-audit",
@@ -55,16 +61,18 @@ def _properties(findings: Findings) -> dict[str, str]:
     return {"id": findings.audit.id, "outcome": findings.outcome, **page, **labels}
 
 
-def _case(findings: Findings) -> Element:
+def _case(findings: Findings, gate: bool) -> Element:
     audit = findings.audit
     name = _inert(audit.name or findings.claim or "audit")
     case = Element("testcase", classname="fdp-audit", name=name, time=f"{_seconds(audit):.3f}")
-    account = "\n".join(map(_inert, [findings.summary, *findings.lines()]))
+    text = "\n".join(map(_inert, [findings.summary, *findings.lines()]))
     if tag := ELEMENTS.get(findings.outcome):
         kind = audit.error.code if audit.error else findings.outcome
-        SubElement(case, tag, type=_inert(kind), message=_inert(findings.summary)).text = account
+        SubElement(case, tag, type=_inert(kind), message=_inert(findings.summary)).text = text
+    elif gate and findings.outcome == "estimate":
+        SubElement(case, "skipped", type="estimate", message=account.GATES_NOTHING).text = text
     else:
-        SubElement(case, "system-out").text = account
+        SubElement(case, "system-out").text = text
     return case
 
 

@@ -23,7 +23,7 @@ def render_markdown(
     blocks = []
     if len(audits) > 1:
         headings = _bullets([_heading(findings) for findings in everything])
-        blocks = [f"## {len(audits)} privacy audits", overview(audits, gamma), headings]
+        blocks = [f"## {len(audits)} privacy audits", prose(overview(audits, gamma)), headings]
     for findings in everything:
         blocks += _section(findings)
     return "\n\n".join(blocks) + "\n"
@@ -53,8 +53,9 @@ def _heading(findings: Findings) -> str:
 
 
 def _facts(findings: Findings) -> list[str]:
+    no_claim = account.GATES_NOTHING if findings.outcome == "estimate" else "none"
     facts = [f"**Warning:** {prose(warning)}" for warning in findings.warnings]
-    facts.append(f"**Claim:** {prose(findings.claim or 'none')}")
+    facts.append(f"**Claim:** {prose(findings.claim or no_claim)}")
     if told := findings.account:
         if told.bounds:
             bounds = "; ".join(" ".join(fact) for fact in told.bounds)
