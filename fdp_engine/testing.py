@@ -6,11 +6,9 @@ from typing import Any
 
 from fdp_engine.auditor import audit
 from fdp_engine.claims import BaseClaim, parse_claim
-from fdp_engine.inference.bounds import rounded_down
 from fdp_engine.live import audit_callable
 from fdp_engine.models.errors import InputError
 from fdp_engine.models.results import AuditResult
-from fdp_engine.neighbours.datasets import quoted
 
 __all__ = ["AuditWarning", "assert_private"]
 
@@ -48,19 +46,5 @@ def assert_private(*arguments: Any, gamma: float = 1e-9, **keywords: Any) -> Aud
             warnings.warn(warning, AuditWarning, stacklevel=2)
     finally:  # Where warnings are errors, the verdict still comes first.
         if result.verdict != "no_violation":
-            raise AssertionError(_explanation(result))
+            raise AssertionError(result.describe())
     return result
-
-
-def _explanation(result: AuditResult) -> str:
-    lines = [result.summary]
-    if result.verdict == "violation" and (witness := result.witness) and (bounds := result.bounds):
-        mu, epsilon = rounded_down(bounds.mu_lower), rounded_down(bounds.epsilon_lower)
-        lines += [
-            f"Witness: {witness.event}, in {witness.d.hits:,} of {witness.d.n:,} runs on D "
-            f"and {witness.d_prime.hits:,} of {witness.d_prime.n:,} on D′",
-            f"Certified: μ ≥ {mu:g}, ε ≥ {epsilon:g} at δ = {bounds.delta:g}",
-        ]
-    if result.pair:
-        lines.append(f"D = {quoted(result.pair.d)}, D′ = {quoted(result.pair.d_prime)}")
-    return "\n".join([*lines, f"Seed: {result.seed}", *(f"Warning: {one}" for one in result.warnings)])

@@ -103,8 +103,8 @@ class OneRunRunner(Runner):
                         ran(done)
             finally:
                 self._heard |= dict.fromkeys(warning_lines(caught))
-        for place, failure in runs.failures.items():
-            self._failures.setdefault(requests[place].dataset.key, failure)
+                for place, failure in runs.failures.items():
+                    self._failures.setdefault(requests[place].dataset.key, failure)
         return runs.outputs
 
     def _start_workers(self, dataset: Any) -> None:

@@ -18,7 +18,7 @@ from fdp_engine.learning.pair_ranking import PairMerit, rank_pairs
 from fdp_engine.learning.selection import Effort
 from fdp_engine.neighbours.candidates import Candidate, new_pairs
 from fdp_engine.outputs.rows import Rows
-from fdp_engine.sampling.calls import MechanismCalls
+from fdp_engine.sampling.calls import RUNS_TO_GIVE_UP, MechanismCalls
 from fdp_engine.sampling.pilots import PilotRuns
 from fdp_engine.sampling.shuffling import shuffle
 from fdp_engine.sampling.source import OutOfTimeError
@@ -189,6 +189,10 @@ class Search:
     def _ranked(self, field: list[Candidate], effort: Effort) -> list[Candidate]:
         # A generated pair on which every run raises can show nothing.
         answered = [pair for pair in field if not self._never_answers(pair)]
+        if not answered and min(self._calls.runs) >= RUNS_TO_GIVE_UP:
+            self._calls.check_that_it_answers(field[0])
+        for pair in self.listed:
+            self._calls.check_that_it_answers(pair, RUNS_TO_GIVE_UP)
         if len(field := answered or field) < 2:
             return field
         order, self._decisive = rank_pairs([self._merit(pair, effort) for pair in field])

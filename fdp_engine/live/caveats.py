@@ -35,6 +35,7 @@ def out_of_time(task: Task, runs: int, seconds: float | None) -> AuditResult:
             estimate=(1 - alpha).tolist(),
             claim=task.claim.tradeoff(alpha).tolist() if task.claim else None,
         ),
+        notes=task.notes,
         warnings=task.warnings,
     )
 
@@ -54,29 +55,33 @@ def with_caveats(
             "The two datasets of the audited pair are equal, so no leak can show. Give two neighbours."
         )
     sides = zip(("D", "D′"), pair.datasets, strict=True)
-    warnings += [_exceptions(calls, side, name) for name, side in sides if calls.tally(side).raised]
+    warnings += [_exceptions(calls, side, name) for name, side in sides if calls.has_raised(side)]
 
     for candidate in listed:
-        if len(failing := [side for side in candidate.datasets if calls.tally(side).raised]) == 1:
+        if len(failing := [side for side in candidate.datasets if calls.has_raised(side)]) == 1:
             doubts.append(
                 f"{_exceptions(calls, failing[0], f'the dataset {quoted(failing[0].json)}')} It never did on "
                 "that dataset's neighbour, and failing on one dataset only is itself a leak."
             )
-    if untried := sum(not all(calls.tally(side).runs for side in one.datasets) for one in listed):
+    untried = sum(not all(calls.tally(side).runs for side in one.datasets) for one in listed)
+    if untried and result.verdict == "no_violation":
         doubts.append(f"The time was up before {untried} of the {len(listed)} pairs were run. Raise seconds.")
     if suspect_seed and result.witness and not calls.ever_varied:
         warnings = [_FIXED_SEED, *(warning for warning in warnings if "did not vary" not in warning)]
-        doubts.insert(0, f"{_FIXED_SEED} Such runs say nothing about the claim.")
+        doubts.insert(0, "No output ever varied, likely from a fixed seed, so the claim could not be tested.")
 
     update: dict[str, object] = {"warnings": warnings}
     if doubts and result.verdict in ("no_violation", "inconclusive"):
-        update |= {"verdict": "inconclusive", "summary": doubts[0], "limits": None}
+        update |= {"verdict": "inconclusive", "summary": doubts[0]}
+        if result.limits:  # More samples would not help.
+            update["limits"] = result.limits.model_copy(update={"samples_needed": None})
     return result.model_copy(update=update)
 
 
 def _exceptions(calls: MechanismCalls, dataset: Dataset, name: str) -> str:
     tally = calls.tally(dataset)
-    line = f"The mechanism raised an exception in {tally.raised:,} of {tally.runs:,} runs on {name}"
+    how_often = f" in {tally.raised:,} of {tally.runs:,} runs" if tally.raised else ""
+    line = f"The mechanism raised an exception{how_often} on {name}"
     first = calls.failure_on(dataset)
     line += f", first {first.headline}" if first else ""
     return f"{line}." if dataset.given else f"{line}. If that dataset cannot occur, narrow the domain."

@@ -2,7 +2,6 @@
 
 import traceback
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 _HEADLINE_CHARACTERS = 200
@@ -22,7 +21,7 @@ class Failure:
         frames = error.__traceback__.tb_next if error.__traceback__ else None
         headline = f"{type(error).__name__}: {' '.join(str(error).split())}"[:_HEADLINE_CHARACTERS]
         for frame in traceback.extract_tb(frames)[-1:]:
-            headline += f" ({Path(frame.filename).name}, line {frame.lineno})"
+            headline += f" (in {frame.name}, line {frame.lineno})"
         return cls(headline, "".join(traceback.format_exception(type(error), error, frames)).rstrip(), error)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -61,9 +61,11 @@ def _difference(change: Change, space: TableNeighbours) -> str:
     table = space.table
     old, new = ([as_json(table.record(row)) for row in rows] for rows in (change.old_rows, change.new_rows))
     line = describe_rows(old, new)
+    if not old and change.rows == tuple(range(len(table.rows))):
+        line = line.replace("D′ adds", "D′ is the base, and D lacks", 1)
+    elif min(change.old | change.new) == 0 and change.shared:
+        line += ", at the start"
     if space.unit is not None:
         unit = as_json(table.row(change.new_rows[0])[space.unit])
-        line = f"For {table.names[space.unit]} {shown(unit)}, {line}"
-    if min(change.old | change.new) == 0 and change.shared:
-        line += ", at the start"
+        line = f"For {table.label(space.unit)} {shown(unit)}, {line}"
     return line + (f"; both datasets {' and '.join(change.context)}" if change.context else "")

@@ -91,7 +91,9 @@ class TableNeighbours:
         group = value_key(column.seen[-1])
         members = {i for i in self._base if value_key(self.table.rows[i][place]) == group}
         member = self.table.rows[min(members)]
-        context = (f"lack the base's other rows in which {column.name} is {shown(as_json(column.seen[-1]))}",)
+        context = (
+            f"lack the base's other rows with {self.table.label(place)} = {shown(as_json(column.seen[-1]))}",
+        )
         if not self.replacing:
             change = self._added([member])
             shared = [entry for entry in change.shared if entry not in members]
@@ -146,7 +148,7 @@ class TableNeighbours:
         # The base holds every possible unit, so its last one gives way.
         last = self._units[-1]
         unit = self.table.rows[last[0]][self.unit]
-        context = (f"lack the base's rows of {self.columns[self.unit].name} {shown(as_json(unit))}",)
+        context = (f"lack the base's rows of {self.table.label(self.unit)} {shown(as_json(unit))}",)
         return Change.between(self._others(last), [], self._of_unit(rows, unit), place=place, context=context)
 
     def _removed(self, places: list[int]) -> Change:

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import (
     Field,
     JsonValue,
-    ModelWrapValidatorHandler,
     PrivateAttr,
     StrictBool,
     StrictInt,
@@ -16,6 +15,7 @@ from pydantic import (
     ValidationInfo,
     model_validator,
 )
+from pydantic.functional_validators import ModelWrapValidatorHandler
 
 from fdp_engine.models.domains import HUGE, ColumnDomain, Number
 from fdp_engine.models.results import Pair

@@ -57,6 +57,10 @@ class Table(ABC):
     def row(self, entry: Entry) -> Row:
         return entry if isinstance(entry, tuple) else self.rows[entry]
 
+    def label(self, column: int) -> str:
+        """A column as it is shown."""
+        return "the value" if self.flat else str(self.names[column]) if self.named else f"column {column}"
+
     def record(self, entry: Entry) -> Any:
         """A row as it is shown."""
         row = self.row(entry)

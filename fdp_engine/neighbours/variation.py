@@ -47,9 +47,9 @@ def _other_shared_values(change: Change, space: TableNeighbours, rng: np.random.
     value = low if now == as_json(high) else high if now == as_json(low) else (low, high)[rng.integers(2)]
     shared = set(range(len(change.rows))) - change.old - change.new
     varied = change.edited(shared, lambda entry: with_value(space.table.row(entry), place, value))
-    opening = "have every other record " if space.table.flat else f"have {column.name} in every other row "
+    opening = "have " if space.table.flat else f"have {space.table.label(place)} = "
     context = [line for line in change.context if not line.startswith(opening)]
-    return replace(varied, context=(*context, f"{opening}set to {shown(as_json(value))}"))
+    return replace(varied, context=(*context, f"{opening}{shown(as_json(value))} in all other rows"))
 
 
 def _at_the_other_end(change: Change, space: TableNeighbours, rng: np.random.Generator) -> Change:

@@ -23,7 +23,7 @@ from fdp_engine.sampling.source import OutOfTimeError
 Run = Callable[[Any, int], Outputs]
 """`run(dataset, n)` gives the outputs of n independent runs."""
 
-_RUNS_TO_GIVE_UP = 100  # On each side of a pair. A mechanism that refuses nine runs in ten is still audited.
+RUNS_TO_GIVE_UP = 100  # On each side of a pair. A mechanism that refuses nine runs in ten is still audited.
 
 
 class Request(NamedTuple):
@@ -82,6 +82,10 @@ class MechanismCalls:
     def tally(self, dataset: Dataset) -> Tally:
         return self._tallies[dataset.key]
 
+    def has_raised(self, dataset: Dataset) -> bool:
+        """In any run, even one of a draw that the deadline cut short."""
+        return bool(self.tally(dataset).raised or self.failure_on(dataset))
+
     def records_of(self, pair: Candidate) -> Records:
         """The records in which the pair's datasets differ."""
         if pair not in self._records:
@@ -104,7 +108,7 @@ class MechanismCalls:
 
     def draw_pair(self, pair: Candidate, n: int) -> tuple[Rows, Rows]:
         d, d_prime = self.draw([Request(side, self.records_of(pair)) for side in pair.datasets], n, [0, 1])
-        self.check_that_it_answers(pair, _RUNS_TO_GIVE_UP)
+        self.check_that_it_answers(pair, RUNS_TO_GIVE_UP)
         return d, d_prime
 
     def draw(self, requests: Sequence[Request], n: int, sides: Sequence[int]) -> list[Rows]:

@@ -1,0 +1,94 @@
+"""The search finds the pair that leaks, within its budget, and none of its runs is counted."""
+
+from collections import Counter
+from itertools import count
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fdp_engine as fdp
+from fdp_engine.inference.split import CountingRows
+
+ONE = "dp:epsilon=1"
+
+
+def searched(function, base, samples=300, relation="add_remove_record", method="sequential", **fields):
+    neighbours = {"relation": relation, "base": base, **fields}
+    return fdp.audit_function(
+        function, ONE, neighbours=neighbours, samples=samples, method=method, gamma=1e-3, seed=0
+    )
+
+
+def test_variation_finds_a_leak_that_no_first_pair_has():
+    """The sum of products has twice its assumed sensitivity only against other records that are all low."""
+
+    def spread(values, rng):
+        others = np.sort(values)[:-1]
+        return values.max() * (8 * (others == 0).all() + 0.9) + rng.laplace()
+
+    base = np.full(8, 0.1)
+    first = fdp.Neighbours(relation="add_remove_record", base=base, low=0, high=1).pairs()
+    assert all(0.1 in pair.d for pair in first)
+    result = searched(spread, base, samples=1000, low=0, high=1)
+    assert result.verdict == "violation"
+    assert "both datasets have 0.0 in all other rows" in result.difference
+
+
+@pytest.mark.parametrize("method", ["sequential", "exact"])
+def test_the_pilot_budget_holds_and_no_pilot_run_is_counted(monkeypatch, method):
+    numbers, runs, counted = count(), Counter(), set()
+
+    def numbering(data, rng):
+        runs[data.tobytes()] += 1
+        return np.array([rng.random(), hash(str(next(numbers))) % 2**40])
+
+    def record(self, d, d_prime, *others, make=CountingRows.__init__):
+        make(self, d, d_prime, *others)
+        counted.update(row[1] for side in (d, d_prime) if isinstance(side, np.ndarray) for row in side)
+
+    monkeypatch.setattr(CountingRows, "__init__", record)
+    result = searched(numbering, np.arange(6), method=method, low=0, high=9)
+    total = runs.total()
+    assert total == result.samples.d + result.samples.d_prime
+    assert 2 * 300 < max(result.samples.d, result.samples.d_prime) <= 3 * 300
+    assert len(runs) > len(
+        fdp.Neighbours(relation="add_remove_record", base=np.arange(6), low=0, high=9).pairs()
+    )
+    assert set() < counted <= {hash(str(number)) % 2**40 for number in range(total - 2 * 300, total)}
+
+
+def test_a_unit_exposes_a_missing_cap_on_a_users_rows():
+    visits = [{"user": user, "page": user % 3} for user in range(6)]
+
+    def by_page(rows, rng):
+        return np.bincount([row["page"] for row in rows], minlength=3) + rng.laplace(size=3)
+
+    domain = {"page": {"low": 0, "high": 2}}
+    assert searched(by_page, visits, samples=100, domain=domain).verdict == "no_violation"
+    result = searched(by_page, visits, samples=100, domain=domain, unit="user")
+    assert (result.verdict, result.difference[:20]) == ("violation", "For user 6, D′ adds ")
+
+
+def test_keys_taken_from_a_table_are_found_without_a_domain():
+    def by_job(table, rng):
+        return {job: size + rng.laplace() for job, size in Counter(table.job).items()}
+
+    result = searched(by_job, pd.DataFrame({"job": ["cook", "nurse"] * 5}), samples=100)
+    assert result.verdict == "violation"
+    assert {row["job"] for row in result.pair.d} < {row["job"] for row in result.pair.d_prime}
+
+
+def test_a_batch_function_gets_well_formed_lists_and_may_refuse_only_generated_datasets():
+    def run(rows, n, refused):
+        assert np.shape(rows)[1:] == (2,)
+        if refused in rows:
+            raise ValueError
+        return np.random.default_rng().random(n)
+
+    keywords = {"neighbours": {"relation": "replace_record", "base": [[1, 2], [2, 1]], "low": 0, "high": 3}}
+    result = fdp.audit_mechanism(lambda rows, n: run(rows, n, [3, 3]), ONE, samples=150, **keywords)
+    assert result.warnings
+    assert all("[3, 3]" in warning for warning in result.warnings if "fails on" in warning)
+    with pytest.raises(fdp.OneSidedFailureError):
+        fdp.audit_mechanism(lambda rows, n: [1 / (rows != [[1, 2], [2, 1]])] * n, ONE, **keywords)
