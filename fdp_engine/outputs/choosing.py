@@ -112,7 +112,9 @@ def choose(
     if not supplementary:
         take(_released(surveys), room)
         take(_on_trust(surveys), _MOST_ON_TRUST)
-    take(_diffuse(surveys, known), room)
+    # A shift of a whole vector moves all its bin counts too, but its sum says that better.
+    if not any(one.family.role == "summary" and one.shift.max() > _DIFFUSE for one in known):
+        take(_diffuse(surveys, known), room)
     return [(one.family, one.examples[mask]) for one, mask in zip(surveys, chosen, strict=True) if mask.any()]
 
 

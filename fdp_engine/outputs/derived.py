@@ -26,8 +26,8 @@ Sort = Literal["table", "list", "text"]
 """A list is read as a table too, but its entries also have columns of their own."""
 
 # The work spent on choosing, in cells or characters of one side. More finds rarer leaks, and takes longer.
-_EFFORT: dict[Sort, int] = {"table": 10**6, "list": 5 * 10**4, "text": 2 * 10**5}
-_FEWEST_RUNS = 40
+_EFFORT: dict[Sort, int] = {"table": 10**6, "list": 2 * 10**4, "text": 2 * 10**5}
+_FEWEST_RUNS = 30
 _CELLS_AT_ONCE = 10**6
 _RUNS_AT_ONCE = 2048
 _COST_OF_A_RUN = 20

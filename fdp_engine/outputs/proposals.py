@@ -32,6 +32,8 @@ _BIN_EXPONENTS = (-3, -2, 0)  # Bin widths in standard deviations, as powers of 
 def proposals(stack: Stack, *, by_position: bool) -> list[TableFamily]:
     """The plainest first."""
     names = stack.names
+    if by_position and names == [()] and not stack.cells(())[1]:
+        return _for_vectors(stack)
     numeric = [name for name in names if not np.isnan(stack.numbers(name)).all()]
     discrete = [name for name in names if name not in numeric or _is_discrete(stack, name)]
     many = [name for name in names if len(stack.codes(name)[1]) > _FEW_VALUES]
@@ -54,14 +56,20 @@ def proposals(stack: Stack, *, by_position: bool) -> list[TableFamily]:
     means = (Means(by, name) for by in groupings for name in numeric if by and by != key and name not in by)
     found += islice(means, _MOST_COMBINATIONS)
     found += map(Correlation, islice(combinations(numeric, 2), _MOST_COMBINATIONS))
-    if names != [()] or not by_position:  # In a plain vector, the coordinates show these, and more plainly.
-        found += [Shape(name) for name in numeric]
+    found += [Shape(name) for name in numeric]
     found += [Variety((name,)) for name in names] + [Variety(tuple(names))] * bool(names)
     found += [Means((name,), RowNumber(), is_key=(name,) == key) for name in discrete]
     if by_position:
         found += [Means((RowNumber(),), name, is_key=True) for name in numeric]
         found += [Counts((RowNumber(), name)) for name in names if name not in numeric]
     return list(dict.fromkeys(found))
+
+
+def _for_vectors(stack: Stack) -> list[TableFamily]:
+    """Few, since every audit of vectors pays for them, and the coordinates already show most."""
+    whole = not (stack.numbers(()) > np.floor(stack.numbers(()))).any()
+    views: list[View] = [*_bins(stack, ())[:2], *[()] * whole]
+    return [Size(), Moments(()), *(Counts((view,)) for view in views), Means((RowNumber(),), (), is_key=True)]
 
 
 def _is_discrete(stack: Stack, name: Path) -> bool:
