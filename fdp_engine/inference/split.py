@@ -36,11 +36,15 @@ class CountingRows(Generic[Side]):
     d: Side
     d_prime: Side
     independent: bool = False
-    """Whether the sides may be taken as independent of each other."""
+    """Whether this analysis takes the sides as independent of each other."""
 
     @property
     def sides(self) -> tuple[Side, Side]:
         return self.d, self.d_prime
+
+    def maybe_dependent(self) -> "CountingRows[Side]":
+        """The same rows, for tests that assume nothing between the sides."""
+        return CountingRows(self.d, self.d_prime)
 
     def encoded(self: "CountingRows[Rows]", encode: Callable[[Rows], Features]) -> "CountingRows[Features]":
         return CountingRows(encode(self.d), encode(self.d_prime), self.independent)
@@ -57,7 +61,8 @@ class Split:
 
     Args:
         paired: Row i of both sides may share its noise, so both are cut at the same index.
-        independent: The sides may be taken as independent of each other, which some tests need.
+            Otherwise the counting rows are taken as independent sides.
+        independent: Nothing casts doubt on that. If something does, tests that need it may not decide alone.
         pilots: Earlier runs that were looked at already. They join the learning rows.
     """
 
@@ -91,7 +96,7 @@ class Split:
         d, d_prime = self._d[:n], self._d_prime[:n]
         if self._pilots:
             d, d_prime = join([self._pilots.d[:size], d]), join([self._pilots.d_prime[:size], d_prime])
-        return LearningRows(d, d_prime), CountingRows(self._d[n:], self._d_prime[n:], self.independent)
+        return LearningRows(d, d_prime), CountingRows(self._d[n:], self._d_prime[n:], not self._paired)
 
     def cut(
         self, n: int, n_prime: int, *, most_counted: int | None = None
@@ -107,7 +112,7 @@ class Split:
         if self._pilots:
             d, d_prime = join([self._pilots.d, d]), join([self._pilots.d_prime, d_prime])
         counted = CountingRows(
-            self._d[n:][:most_counted], self._d_prime[n_prime:][:most_counted], self.independent
+            self._d[n:][:most_counted], self._d_prime[n_prime:][:most_counted], not self._paired
         )
         return LearningRows(d, d_prime), counted
 

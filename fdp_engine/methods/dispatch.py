@@ -19,9 +19,10 @@ def run_method(task: Task, source: Source) -> Findings:
     """Where the rows may or may not be paired, the source offers both orders and both are audited."""
     if task.method == "sequential":
         found = [run_sequential(task, blocks, _budget(task)) for blocks in source.blocks()]
+    elif task.method == "baybox":
+        found = [run_baybox(task, split, _budget(task)) for split in source.splits()]
     else:
-        run = run_exact if task.method == "exact" else run_baybox
-        found = [run(task, split, _budget(task)) for split in source.splits()]
+        found = [one for split in source.splits() for one in run_exact(task, split, lambda: _budget(task))]
     findings = found[0] if len(found) == 1 else _agreed(found, task.options.delta)
     task.warnings[:0] = source.review(refuted=findings.refuted)
     task.warn(looseness_warnings(task.claim))
@@ -48,6 +49,9 @@ def _agreed(found: list[Findings], delta: float) -> Findings:
     weakest = min(zip(found, mu, strict=True), key=lambda entry: (entry[0].refuted, entry[1]))[0]
     return replace(
         weakest,
+        limits=max(
+            (weakest, *found), key=lambda one: (not one.refutable, one.limits.samples_needed or 0)
+        ).limits,
         used=max(one.used for one in found),
         corners=(np.append(alpha, 1.0), np.append(beta, 1.0)),  # (1, 1) is always valid, so none is empty.
         refuted=all(one.refuted for one in found),

@@ -3,6 +3,7 @@
 The band and the rank tests draw on one budget, so the verdict, the bounds and the band hold together.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from fdp_engine.claims import DPClaim
@@ -10,37 +11,59 @@ from fdp_engine.inference.bounds import epsilon_lower, least_size, limits_at, pe
 from fdp_engine.inference.budget import MAIN_EVENT, SEPARATING_EVENT, Budget
 from fdp_engine.inference.regions import Staircase
 from fdp_engine.inference.split import Split
+from fdp_engine.learning.estimation import Polygon
 from fdp_engine.learning.fitting import learning_size, output_width, unique_category_warnings
 from fdp_engine.learning.planning import separating_weight
 from fdp_engine.methods.events import CountedEvents
-from fdp_engine.methods.rank_tests import plan_number_tests
+from fdp_engine.methods.rank_tests import PlannedRankTest, plan_number_tests
 from fdp_engine.methods.task import Findings, Task
 from fdp_engine.models.results import Limits
 
 
-def run_exact(task: Task, split: Split, budget: Budget) -> Findings:
-    """Pilot runs fill the learning part first, which leaves more of the fresh runs to be counted."""
-    claim, delta = task.claim, task.options.delta
-    width = output_width(split.first_rows())
-    number_tests = plan_number_tests(task, split, budget)
-    best_case = _BestCase(task, split, width, SEPARATING_EVENT * budget.left * budget.level)
-    learning, counting = split.cut(*(learning_size(n, width) - split.pilot_size for n in split.sizes))
+def run_exact(task: Task, split: Split, new_budget: Callable[[], Budget]) -> list[Findings]:
+    """One analysis or two. Only what all of them certify may be reported, so each has a budget of its own.
 
+    Sides that were shuffled apart are always analysed as independent, so that no look at the data decides
+    whether that analysis runs. If they may be dependent all the same, an analysis with boxes must agree.
+    """
+    width, budget = output_width(split.first_rows()), new_budget()
+    number_tests = plan_number_tests(task, split, budget)
+    # Pilot runs fill the learning part first, which leaves more of the fresh runs to be counted.
+    learning, counting = split.cut(*(learning_size(n, width) - split.pilot_size for n in split.sizes))
     layout, selection = task.trainer.learn(
         learning, sum(split.sizes), lambda share: task.progress("learning", 0.1 + 0.7 * share)
     )
     task.warn(unique_category_warnings(layout))
-    events = CountedEvents(task, layout, selection, counting, budget, numbers_are_ranked=bool(number_tests))
-    band = events.band
 
+    analyses = [(counting, budget, number_tests)]
+    if counting.independent and not split.independent:
+        analyses.append((counting.maybe_dependent(), new_budget(), []))
+    found: list[Findings] = []
+    for rows, budget, tests in analyses:
+        level = SEPARATING_EVENT * budget.left * budget.level
+        events = CountedEvents(task, layout, selection, rows, budget, numbers_are_ranked=bool(tests))
+        task.progress("estimating", 0.9)
+        estimate = found[0].estimate if found else events.estimate()
+        found.append(
+            _findings(task, events, tests, estimate, _BestCase(task, split, width, level, rows.independent))
+        )
+    return found
+
+
+def _findings(
+    task: Task,
+    events: CountedEvents,
+    number_tests: list[PlannedRankTest],
+    estimate: Polygon,
+    best_case: "_BestCase",
+) -> Findings:
+    claim, delta, band = task.claim, task.options.delta, events.band
     # The best case leaves the ranks out, so they must not refute where it says that nothing could.
     refutable = best_case.refutes(band.n, band.n_prime)
     rank_tests = [*number_tests, *events.rank_tests] if refutable or claim is None else []
     ranks = [test.run(task, try_claim=not events.refutes) for test in rank_tests]
     by_ranks = next((outcome for outcome in ranks if outcome.refutation), None)
 
-    task.progress("estimating", 0.9)
-    estimate = events.estimate()
     box, witness, evidence = events.decisive(estimate)
     refuted_if_smooth = bool(band.refuting(claim, smooth=True).any())
     if by_ranks:
@@ -53,7 +76,7 @@ def run_exact(task: Task, split: Split, budget: Budget) -> Findings:
         return band.epsilon_lower(delta)
 
     return Findings(
-        used=split.sizes,
+        used=best_case.split.sizes,
         estimate=estimate,
         corners=band.corners,
         limits=best_case.limits(band.n, band.n_prime, epsilon_at(delta), refutable=refutable),
@@ -77,6 +100,7 @@ class _BestCase:
     split: Split
     width: int
     level: float
+    joint: bool
 
     def _region(self, n: int, n_prime: int) -> Staircase:
         return Staircase.around(
@@ -85,7 +109,7 @@ class _BestCase:
 
     def refutes(self, n: int, n_prime: int) -> bool:
         """With so many counted rows."""
-        if not self.split.independent:
+        if not self.joint:
             return bool(self.task.refuted_by(*perfect_corner(n, n_prime, self.level)).all())
         region = self._region(n, n_prime)
         return bool(self.task.refuted_by(region.alpha, region.beta).all())
@@ -96,7 +120,7 @@ class _BestCase:
 
     def limits(self, n: int, n_prime: int, certified_epsilon: float, *, refutable: bool) -> Limits:
         task, delta = self.task, self.task.options.delta
-        if self.split.independent:
+        if self.joint:
             ceiling = self._region(n, n_prime).epsilon_lower(delta)
         else:
             ceiling = epsilon_lower(*perfect_corner(n, n_prime, self.level), delta)

@@ -102,7 +102,7 @@ def plan_number_tests(task: Task, split: Split, budget: Budget) -> list[PlannedR
     """Tests on nearly all rows, upwards and downwards, if the outputs are one number."""
     own, n = task.trainer.own, min(split.sizes)
     replaced = own.density is not None or own.classifier is not None
-    if replaced or not split.independent or n < _FEWEST_RANKED or max(split.sizes) > MOST_RANKED:
+    if replaced or n < _FEWEST_RANKED or max(split.sizes) > MOST_RANKED:
         return []
     preview, rows = split.preview(preview_size(n))
     if not (shares := direction_shares(preview)) or not (statistic := statistic_for(task.claim, rows)):

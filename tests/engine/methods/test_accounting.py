@@ -188,18 +188,19 @@ def test_numbers_are_ranked_without_the_rows_that_set_the_shares(pairs, monkeypa
 
 
 @pytest.mark.parametrize("how", ["paired", "one seed", "sorted", "grouped"])
-def test_sides_that_may_depend_on_each_other_get_boxes_only(how, monkeypatch):
-    bands, ranked, rng = spy(monkeypatch, Band), spy(monkeypatch, RankedScores), np.random.default_rng(0)
+def test_sides_that_may_depend_on_each_other_are_refuted_only_if_boxes_agree(how, monkeypatch):
+    bands, rng = spy(monkeypatch, Band), np.random.default_rng(0)
     d, d_prime = rng.normal(0, 1, 500), rng.normal(1, 1, 500)
     d_prime = {
         "one seed": d + 1,
         "sorted": np.sort(d_prime),
         "grouped": d_prime[np.argsort(d_prime > 1, kind="stable")],
     }.get(how, d_prime)
-    fdp.audit(d, d_prime, "gdp:mu=0.9", paired=True if how == "paired" else None, seed=0)
-    assert bands
-    assert not ranked
-    assert not any(band.regions for band in bands)
+    result = fdp.audit(d, d_prime, paired=True if how == "paired" else None, seed=0)
+    assert bool(bands[0].regions) == (how != "paired")
+    assert not bands[-1].regions
+    assert result.bounds.mu_lower <= min(band.mu_lower() for band in bands if not band.regions) + 1e-9
+    assert fdp.audit(d, d_prime, paired=False, seed=0).bounds.mu_lower > result.bounds.mu_lower
 
 
 @pytest.mark.parametrize(("claim", "stops_early"), [("gdp:mu=0.2", True), ("gdp:mu=3", False)])
