@@ -7,7 +7,8 @@ privacy-audit:
     - pip install "$FDP_AUDIT_SOURCE"
   script:
     - >-
-      fdp-audit audit --config audits.toml --label "commit:$CI_COMMIT_SHA"
+      fdp-audit audit --config audits.toml
+      --label "commit:$CI_COMMIT_SHA" --label "branch:$CI_COMMIT_REF_NAME"
       --junit privacy/junit.xml --html privacy/report.html --plot privacy/plot.png
   allow_failure:
     exit_codes: 3 # Inconclusive: a warning, where a violation or an error fails the pipeline.

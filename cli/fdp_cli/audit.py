@@ -40,24 +40,51 @@ def audit(
         Text, _audit("CLAIM", "gdp:mu=0.5, dp:epsilon=1,delta=1e-6, JSON or @FILE. With none, only estimate.")
     ] = None,
     config: Annotated[File, _audit("FILE", "Run every audit in a TOML file, under one γ.")] = None,
+    only: Annotated[Texts, _audit("NAME", "With --config, run just this audit. Repeatable.")] = None,
     gamma: Annotated[float | None, _audit("P", "The most often a true claim fails. Default 0.05.")] = None,
-    method: Annotated[Text, _audit("NAME", "exact (the default), sequential or baybox.")] = None,
+    method: Annotated[
+        Text,
+        _audit("NAME", "exact, sequential or baybox. Default exact; for a one-run function, sequential."),
+    ] = None,
     seed: Annotated[int | None, _audit("N", "The same samples and seed give the same result.")] = None,
     options: Annotated[Text, _audit("K=V,...", "Such as delta=1e-6,float_bits=true.")] = None,
     columns: Annotated[Text, _audit("K=V,...", "How to read the files, such as d=old,d_prime=new.")] = None,
     name: Annotated[Text, _audit("TEXT", "Audits that share a name form a history.")] = None,
     label: Annotated[Texts, _audit("KEY:VALUE", "A label to filter by. Repeatable.")] = None,
     url: Annotated[Text, _mechanism("URL", "Call the mechanism at this address.", "--url")] = None,
-    function: Annotated[Text, _mechanism("MODULE:NAME", "Call the Python function run(dataset, n).")] = None,
-    pair: Annotated[Texts, _mechanism("K=V,...", "Two datasets: d=[0,0],d_prime=[1,0]. Repeatable.")] = None,
-    neighbours: Annotated[Text, _mechanism("K=V,...", "Search: relation=one_query,base=[1,1].")] = None,
+    function: Annotated[Text, _mechanism("MODULE:NAME", "Call this Python function on each dataset.")] = None,
+    pair: Annotated[
+        Texts,
+        _mechanism("K=V,...", "Two datasets: d=[0,0],d_prime=[1,0] or d=@a.csv,d_prime=@b.csv. Repeatable."),
+    ] = None,
+    neighbours: Annotated[
+        Text, _mechanism("K=V,...", "Search for datasets: relation=add_remove_record,base=people.csv.")
+    ] = None,
     samples: Annotated[int | None, _mechanism("N", "Runs per side. Default 100,000.")] = None,
     params: Annotated[Text, _mechanism("K=V,...", "Passed to the mechanism in each call.")] = None,
+    seconds: Annotated[
+        float | None, _mechanism("S", "A function's budget of time. Default 60, unless --samples is given.")
+    ] = None,
+    n_jobs: Annotated[
+        int | None, _mechanism("N", "Processes that run a function. -1 takes every core.")
+    ] = None,
+    batched: Annotated[
+        bool | None,
+        _mechanism(None, "Whether the function is f(dataset, n) and returns n outputs. Usually recognised."),
+    ] = None,
+    table: Annotated[
+        Text, _mechanism("TYPE", "What a function gets for a file: pandas, polars, numpy or records.")
+    ] = None,
     header: Annotated[Texts, _mechanism("'NAME: VALUE'", "Sent to the URL. Repeatable.")] = None,
     calls: Annotated[
         Text, _mechanism("K=V,...", "How to call the URL: protocol=single,output_pointer=/n,concurrency=8.")
     ] = None,
-    server: Annotated[Text, _server("URL", "Audit there, not in this process.", envvar="FDP_SERVER")] = None,
+    server: Annotated[
+        Text,
+        _server(
+            "URL", "Audit there. A function runs here, and its result is recorded there.", envvar="FDP_SERVER"
+        ),
+    ] = None,
     key: Annotated[Text, _server("KEY", "The API key.", "--key", envvar="FDP_API_KEY")] = None,
     patience: Annotated[float, _server("SECONDS", "How long an outage to ride out. Default 60.", min=0)] = 60,
     as_json: Annotated[bool, _output(None, "Print the result as JSON.", "--json")] = False,
@@ -88,6 +115,11 @@ def audit(
         "neighbours": neighbours,
         "samples": samples,
         "params": params,
+        "seconds": seconds,
+        "n_jobs": n_jobs,
+        "batched": batched,
+        "table": table,
+        "only": only or None,
         "headers": header or None,
         "calls": calls,
     }

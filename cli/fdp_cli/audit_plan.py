@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from pydantic import Field, JsonValue, TypeAdapter
+from pydantic import TypeAdapter
 
-from fdp_engine import Neighbours, Pair, Settings
+from fdp_engine import InputError, Neighbours, Pair, Settings
 from fdp_engine.internal import Value
 from fdp_services.contract.feasibility import check_method
 from fdp_services.contract.notation import parse_claim_text, parse_entries, parse_json, parse_object
@@ -19,27 +19,21 @@ from fdp_services.contract.schemas import AuditRequest, parse_request
 from fdp_services.contract.validation import validate
 from fdp_services.errors import InvalidRequestError
 from fdp_services.outbound.mechanism import MechanismSource
+from fdp_services.running.datasets import with_files_read
+from fdp_services.running.functions import FunctionSource
 
 Entry = dict[str, Any]
 """One audit, with the keys of an `[[audit]]` table."""
 
 SOURCES = ("files", "url", "function")
 MECHANISM_KEYS = MechanismSource.model_fields.keys() - {"type"}
+FUNCTION_KEYS = {"seconds", "n_jobs", "batched", "table"}
 SHARED_KEYS = ("method", "seed", "options", "labels")
 VARIABLE = re.compile(r"\$\{(\w+)\}")
 
 
 class UsageError(Exception):
     """The flags or the file must be mended."""
-
-
-class FunctionSource(Value):
-    type: Literal["function"] = "function"
-    function: str
-    pairs: list[Pair] | None = None
-    neighbours: Neighbours | None = None
-    samples: int = Field(100_000, ge=2, le=10**9, strict=True)
-    params: dict[str, JsonValue] = Field({})
 
 
 @dataclass(frozen=True)
@@ -49,11 +43,11 @@ class Plan:
     request: AuditRequest
     files: dict[str, Path]
     function: FunctionSource | None
-    folder: Path
-    """Where the function's module is looked for."""
 
 
 def plan_flags(flags: Entry) -> Plan:
+    if "only" in flags:
+        raise UsageError("--only picks audits from a file; name the file with --config.")
     entry = _entry(flags)
     if not entry.keys() & SOURCES:
         raise UsageError("Name two files of outputs, or give --url, --function or --config. See --help.")
@@ -61,10 +55,15 @@ def plan_flags(flags: Entry) -> Plan:
 
 
 def plan_config(path: Path, flags: Entry) -> tuple[list[Plan], float]:
-    """The file's audits, and the γ that they share. Flags override the file's shared settings."""
-    for flag in flags.keys() - {"gamma", *SHARED_KEYS}:
-        raise UsageError(f"With --config, `{flag}` belongs in an [[audit]] table of the file.")
+    """The file's audits, and the γ that they share. Flags override the file's shared settings.
+
+    An audit that the flag `only` picks keeps its share of γ, so that it is the same audit as in a full run.
+    """
+    for flag in flags.keys() - {"gamma", "only", *SHARED_KEYS}:
+        hint = " To run one audit of the file, use --only." if flag == "name" else ""
+        raise UsageError(f"With --config, `{flag}` belongs in an [[audit]] table of the file.{hint}")
     overrides = _entry(flags)
+    only = overrides.pop("only", None)
     try:
         shared = tomllib.loads(_read(path))
     except tomllib.TOMLDecodeError as error:
@@ -83,14 +82,19 @@ def plan_config(path: Path, flags: Entry) -> tuple[list[Plan], float]:
 
     # Bonferroni's split, which holds however the audits depend on each other.
     share = gamma / max(1, sum("claim" in entry for entry in entries))
+    names = [entry.get("name") for entry in entries]
+    for unknown in (name for name in only or () if name not in names):
+        raise UsageError(f"{path} has no audit named {unknown!r}. It has: {', '.join(map(str, names))}.")
     plans: list[Plan] = []
     for number, entry in enumerate(entries, 1):
         name = entry.get("name")
         with _located(f"{path}, audit {number}" + (f" ({name})" if name else "")):
-            if not name or name in (plan.request.name for plan in plans):
+            if not name or name in names[: number - 1]:
                 raise InvalidRequestError.at("name", "give each audit a name of its own")
             if "gamma" in entry:
                 raise InvalidRequestError.at("gamma", "one γ covers the whole file; set it at the top")
+            if only and name not in only:
+                continue
             merged = _merge(_merge(shared, _expanded(entry)), overrides) | {"gamma": share}
             plans.append(_plan(merged, path.parent))
     return plans, gamma
@@ -157,8 +161,9 @@ def _plan(entry: Entry, folder: Path) -> Plan:
         raise UsageError("give exactly one of `files`, `url` and `function`")
     for key in entry.keys() & {"source", "webhook"}:
         raise InvalidRequestError.at(key, "belongs to the HTTP API, and the command does not take it")
-    document = {key: value for key, value in entry.items() if key not in {*SOURCES, *MECHANISM_KEYS}}
-    source = {key: value for key, value in entry.items() if key in {"function", *MECHANISM_KEYS}}
+    source_keys = {"function", *MECHANISM_KEYS, *FUNCTION_KEYS}
+    document = {key: value for key, value in entry.items() if key not in {*SOURCES, *source_keys}}
+    source = {key: value for key, value in entry.items() if key in source_keys}
     if isinstance(document.get("claim"), str):
         document["claim"] = parse_claim_text(_or_file(document["claim"], folder))
     # TOML has no null, so datasets may also be written as JSON text.
@@ -177,15 +182,34 @@ def _plan(entry: Entry, folder: Path) -> Plan:
             "say which datasets to run the mechanism on: give either pairs (--pair) or neighbours"
         )
     elif "url" in entry:
-        document["source"] = {"type": "mechanism", **source}
+        for key in source.keys() & FUNCTION_KEYS:
+            raise InvalidRequestError.at(key, "applies to a function, not to a URL")
+        document["source"] = {"type": "mechanism", **_with_records(source, folder)}
     else:
+        _check_datasets(_with_records(source, folder))
+        source |= {"folder": folder, "default_method": "method" not in document}
         function = validate(TypeAdapter(FunctionSource), source)
     request = parse_request(document)
-    if isinstance(live := function or request.source, FunctionSource | MechanismSource):
+    if isinstance(live := function or request.source, FunctionSource | MechanismSource) and live.samples:
         check_method(request, live.samples)
-    return Plan(
-        document, request, _files(entry["files"], folder) if "files" in entry else {}, function, folder
-    )
+    return Plan(document, request, _files(entry["files"], folder) if "files" in entry else {}, function)
+
+
+def _with_records(source: Entry, folder: Path) -> Entry:
+    try:
+        return with_files_read(source, folder, "records")
+    except InputError as error:
+        raise UsageError(str(error)) from None
+
+
+class _Datasets(Value):
+    pairs: list[Pair] | None = None
+    neighbours: Neighbours | None = None
+
+
+def _check_datasets(source: Entry) -> None:
+    """A function's datasets get their type when it is loaded, but a fault in them should show at once."""
+    validate(TypeAdapter(_Datasets), {key: source[key] for key in source.keys() & {"pairs", "neighbours"}})
 
 
 def _files(names: Any, folder: Path) -> dict[str, Path]:

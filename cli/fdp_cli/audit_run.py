@@ -1,33 +1,33 @@
 """Runs the plans, here or on a server, and gives the exit status."""
 
 import signal
-import sys
 from collections.abc import Sequence
-from contextlib import ExitStack, chdir, redirect_stdout, suppress
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import fdp_engine
 from fdp_cli.audit_output import Destinations, Screen
-from fdp_cli.audit_plan import Entry, FunctionSource, Plan, UsageError, plan_config, plan_flags
-from fdp_cli.client import Client, ClientError
-from fdp_engine import AuditError, AuditResult, MechanismError
+from fdp_cli.audit_plan import Entry, Plan, UsageError, plan_config, plan_flags
+from fdp_client import Client, ClientError
+from fdp_engine import AuditError
 from fdp_engine.internal import ProgressCallback
 from fdp_services.contract.ids import new_id
+from fdp_services.contract.sample_files import read_files
 from fdp_services.contract.schemas import Audit, Failure, Progress
 from fdp_services.errors import InvalidRequestError, ServiceError, SetupError
 from fdp_services.outbound.addresses import AddressPolicy
 from fdp_services.outbound.mechanism import MechanismSource
 from fdp_services.reports.findings import outcome
 from fdp_services.running.execution import execute
+from fdp_services.running.functions import FunctionSource
 from fdp_services.samples import SampleFile
 from fdp_services.settings import load_settings
-from fdp_services.store.submissions import read_files
 
 # Of several audits, the first outcome listed here decides.
 STATUSES = {"violation": 1, "failed": 2, "cancelled": 2, "inconclusive": 3}
+_LONGEST_NAME = 200
 
 
 class Remote(NamedTuple):
@@ -76,30 +76,31 @@ def exit_status(audits: Sequence[Audit]) -> int:
 def _run(plan: Plan, client: Client | None, screen: Screen) -> Audit:
     """A failure is an audit too, so that the others still run and the reports list it."""
     started = datetime.now(UTC)
-    fields: dict[str, Any] = {"request": plan.request.echo()}
+    request, fields, page = plan.request.echo(), dict[str, Any](), None
     if plan.function:
         source = plan.function.model_dump(mode="json", exclude_none=True)
-        fields["request"] = fields["request"].model_copy(update={"source": source})
-        if client:
-            screen.note(f"{plan.function.function} runs here: a server cannot call a local function.")
-    audit = page = None
+        request = request.model_copy(update={"source": source})
     try:
         with screen.progress(plan.request.name) as progress:
             if client and not plan.function:
                 audit = _run_on_server(plan, client, progress)
-                page = client.page_url(audit.id)
             else:
-                fields |= _run_here(plan, progress)
+                fields, audit = _run_here(plan, progress), None
     except (AuditError, ServiceError) as error:
-        fields["error"] = Failure(code=error.code, message=str(error))
+        fields, audit = {"error": Failure(code=error.code, message=str(error))}, None
     except ClientError as error:
-        fields["error"] = Failure(code="request_failed", message=str(error))
+        fields, audit = {"error": Failure(code="request_failed", message=str(error))}, None
     except OSError as error:
-        fields["error"] = Failure(code="unreadable_file", message=str(error))
+        fields, audit = {"error": Failure(code="unreadable_file", message=str(error))}, None
+    if audit and client:
+        page = client.page_url(audit.id)
+    if plan.function and "result" in fields:
+        request = request.model_copy(update={"method": fields["result"].method})
     audit = audit or Audit(
         id=new_id(),
         name=plan.request.name,
         labels=plan.request.labels,
+        request=request,
         status="failed" if "error" in fields else "succeeded",
         progress=Progress(stage="done", fraction=1),
         created_at=started,
@@ -107,8 +108,29 @@ def _run(plan: Plan, client: Client | None, screen: Screen) -> Audit:
         finished_at=datetime.now(UTC),
         **fields,
     )
+    if client and plan.function and (recorded := _record(audit, plan.function, client, screen)):
+        audit, page = recorded, client.page_url(recorded.id)
     screen.show(audit, page)
     return audit
+
+
+def _record(audit: Audit, function: FunctionSource, client: Client, screen: Screen) -> Audit | None:
+    """Adds a local audit to the server's history. If that fails, the verdict still stands."""
+    assert audit.finished_at
+    source = {
+        "type": "result",
+        "result": audit.result,
+        "error": audit.error and audit.error.model_dump(include={"code", "message"}),
+        "origin": function.model_dump(include={"type", "function", "params"}),
+        "seconds": (audit.finished_at - audit.created_at).total_seconds(),
+    }
+    document = audit.request.model_dump(mode="json", include={"claim", "options", "gamma"})
+    try:
+        name = audit.name or function.function[-_LONGEST_NAME:]
+        return client.submit(document | {"name": name, "labels": audit.labels, "source": source})
+    except ClientError as error:
+        screen.error(f"The audit ran, but the server has no record of it. {error}")
+        return None
 
 
 def _run_on_server(plan: Plan, client: Client, progress: ProgressCallback) -> Audit:
@@ -127,14 +149,12 @@ def _run_on_server(plan: Plan, client: Client, progress: ProgressCallback) -> Au
 
 def _run_here(plan: Plan, progress: ProgressCallback) -> dict[str, Any]:
     """The fields that the run adds to the audit."""
-    if plan.function:
-        return {"result": _run_function(plan, plan.function, progress)}
     settings = load_settings()
     # The address guard protects a server from its callers. Here the caller is the machine's own user.
     policy = AddressPolicy(allow_all=True)
     run = partial(execute, plan.request.echo(), settings=settings, policy=policy, progress=progress)
-    if isinstance(plan.request.source, MechanismSource):
-        return {"result": run(plan.request.source)}
+    if isinstance(live := plan.function or plan.request.source, FunctionSource | MechanismSource):
+        return {"result": run(live)}
     progress("reading", 0)
     files = {part: SampleFile(path, path.name) for part, path in plan.files.items()}
     samples = read_files(files, plan.request, settings)
@@ -143,24 +163,3 @@ def _run_here(plan: Plan, progress: ProgressCallback) -> dict[str, Any]:
         "files": samples.files,
         "sample_hashes": samples.hashes,
     }
-
-
-def _run_function(plan: Plan, source: FunctionSource, progress: ProgressCallback) -> AuditResult:
-    from fdp_cli.mechanism import load_function
-
-    # What the function prints must not mix with the verdict or the JSON.
-    with redirect_stdout(sys.stderr), chdir(plan.folder):
-        try:
-            return fdp_engine.audit_mechanism(
-                partial(load_function(source.function), **source.params),
-                plan.request.claim,
-                pairs=source.pairs,
-                neighbours=source.neighbours,
-                samples=source.samples,
-                progress=progress,
-                **plan.request.settings().keywords(),
-            )
-        except SystemExit as stop:
-            raise MechanismError(
-                f"{source.function} called sys.exit({stop.code!r}); return outputs."
-            ) from None

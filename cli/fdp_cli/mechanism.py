@@ -1,19 +1,15 @@
 """`fdp-audit mechanism`: serves a Python function under the batch protocol."""
 
 import contextlib
-import importlib
-import importlib.util
-import sys
+import socket
 import threading
 from collections.abc import Callable, Iterator
-from functools import reduce
-from pathlib import Path
-from types import ModuleType
 from typing import Annotated, Any
 
 import typer
 
-Function = Callable[..., Any]
+_BACKLOG = 256
+_SECONDS_TO_STOP = 2.0  # A call that is still running is not waited for.
 
 
 def mechanism(
@@ -25,15 +21,31 @@ def mechanism(
     ] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = 8001,
     threads: Annotated[int, typer.Option(min=1, help="Calls of the function that may run at once.")] = 1,
+    batched: Annotated[
+        bool | None,
+        typer.Option(
+            help="Whether the function is f(dataset, n) and returns n outputs. Usually recognised.",
+            show_default=False,
+        ),
+    ] = None,
+    table: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TYPE", help="Give the function each list of records as pandas, polars, numpy or records."
+        ),
+    ] = None,
 ) -> None:
     """Serve a Python function as a mechanism URL.
 
-    It is called as FUNCTION(dataset, n, **params) and returns n independent outputs.
+    FUNCTION(dataset, **params) makes one run, or FUNCTION(dataset, n, **params) makes n of them.
     """
     from fdp_engine import InputError
+    from fdp_services.running.datasets import taking_tables
+    from fdp_services.running.functions import load_function
 
     try:
-        with serving(load_function(function), host, port, threads) as url:
+        loaded = taking_tables(load_function(function), table)
+        with serving(loaded, host, port, threads, batched=batched) as url:
             typer.echo(f"Serving {function} at {url}")
             with contextlib.suppress(KeyboardInterrupt):
                 threading.Event().wait()
@@ -43,60 +55,36 @@ def mechanism(
 
 
 @contextlib.contextmanager
-def serving(run: Function, host: str = "127.0.0.1", port: int = 0, threads: int = 1) -> Iterator[str]:
-    """Serves `run(dataset, n, **params)` in the background, and gives its URL."""
-    from fdp_cli.batch_server import BatchServer
+def serving(
+    run: Callable[..., Any],
+    host: str = "127.0.0.1",
+    port: int = 0,
+    threads: int = 1,
+    *,
+    batched: bool | None = None,
+) -> Iterator[str]:
+    """Serves a function of either form in the background, and gives its URL."""
+    import uvicorn
+
+    from fdp_cli.batch_server import batch_app
     from fdp_engine import InputError
+    from fdp_engine.internal import as_batch_function
 
     try:
-        server = BatchServer(run, host, port, threads)
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=_BACKLOG)
     except OSError as error:
         raise InputError(f"cannot listen on {host}:{port} ({error.strerror}); try another --port") from None
-    with server:
-        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
-        try:
-            yield server.url
-        finally:
-            server.shutdown()
-
-
-def load_function(reference: str) -> Function:
-    """The callable that `package.module:name` or `path/file.py:name` stands for."""
-    from fdp_engine import InputError
-
-    place, _, name = reference.rpartition(":")
-    if not place or not name:
-        raise InputError(f"{reference!r} should be MODULE:FUNCTION, as in noise:count or noise.py:count")
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
+    app = batch_app(as_batch_function(run, batched), threads)
+    server = uvicorn.Server(
+        uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", timeout_keep_alive=60)
+    )
+    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    thread.start()
     try:
-        module = _import(place)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"could not import {place}: {type(error).__name__}: {error}") from error
-    try:
-        found: Any = reduce(getattr, name.split("."), module)
-    except AttributeError:
-        raise InputError(f"{place} has no function named {name!r}") from None
-    if not callable(found):
-        raise InputError(f"{reference} cannot be called; name a function run(dataset, n)")
-    return found
-
-
-def _import(place: str) -> ModuleType:
-    path = Path(place).resolve()
-    folder = str(path.parent if place.endswith(".py") else Path.cwd())
-    if folder not in sys.path:
-        sys.path.insert(0, folder)
-    if not place.endswith(".py"):
-        return importlib.import_module(place)
-    # The path is the module's name, so that files of one name in two folders stay apart.
-    name = str(path.with_suffix("")).replace(".", "_")
-    if name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec
-        assert spec.loader
-        sys.modules[name] = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(sys.modules[name])
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
+        yield url
+    finally:
+        server.should_exit = server.force_exit = True
+        thread.join(_SECONDS_TO_STOP)

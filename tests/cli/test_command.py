@@ -40,7 +40,7 @@ NOISE += "    return np.random.default_rng().normal(dataset, sigma, n)\n"
 def test_the_exit_status_is_the_verdict(audit, claim, status, label):
     done = audit(*FILES, *claim, "--seed", 1)
     assert (done.exit_code, done.stdout.splitlines()[0]) == (status, label)
-    assert re.search(r"Witness +output .*Bounds +μ ≥ 0\.9", done.stdout, re.DOTALL)
+    assert re.search(r"Witness +output .*Bounds +(μ ≥ 0\.9|ε ≥ )", done.stdout, re.DOTALL)
     assert "] reading\n" in done.stderr
     assert "\x1b" not in done.output
 

@@ -51,6 +51,15 @@ def test_all_audits_run_and_the_gravest_outcome_decides(audit, folder, bodies, s
     assert "at most 0.05" in done.stdout
 
 
+def test_one_audit_is_rerun_by_name_at_its_own_share_of_gamma(audit, folder):
+    needs_a_secret = 'url = "http://${UNSET_HOST}/"\npairs = [{d = 0, d_prime = 1}]\nclaim = "gdp:mu=1"'
+    path = write(folder, TRUE, FALSE, needs_a_secret, top="gamma = 0.03")
+    done = audit("--config", path, "--only", "n1", "--json")
+    (rerun,) = json.loads(done.stdout)["audits"]
+    assert (done.exit_code, rerun["name"], rerun["result"]["gamma"]) == (1, "n1", pytest.approx(0.01))
+    assert "no audit named 'n7'. It has: n0, n1, n2" in audit("--config", path, "--only", "n7").stderr
+
+
 def test_flags_override_the_audit_which_overrides_the_top(audit, folder):
     top = 'gamma = 0.2\nseed = 1\nlabels = {a = "top", b = "top", c = "top"}'
     path = write(folder, f'{TRUE}\nseed = 2\nlabels = {{b = "own", c = "own"}}', TRUE, top=top)

@@ -7,8 +7,9 @@ import httpx
 import numpy as np
 import pytest
 
-from fdp_cli.mechanism import load_function, serving
+from fdp_cli.mechanism import serving
 from fdp_engine import InputError
+from fdp_services.running.functions import load_function
 
 MODULE = """
 def shifted(dataset, n, by=0):
