@@ -13,7 +13,7 @@ run: install
 
 install: .venv/installed
 
-test: .venv/installed-dev
+test: .venv/installed-dev .venv-libraries/installed
 	$(BIN)/$(PYTEST)
 
 test-floors: .venv-floors/installed
@@ -57,4 +57,10 @@ $(BIN)/uv:
 	$(BIN)/python .ci/floors.py > .venv-floors/floors.txt
 	$(BIN)/uv pip install --quiet --python .venv-floors/bin/python --constraint .venv-floors/floors.txt \
 		--editable '.[dev]'
+	touch $@
+
+# The DP libraries of the examples, which need older versions than those in constraints.txt.
+.venv-libraries/installed: examples/libraries/requirements.txt packaging/engine/pyproject.toml $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-libraries
+	$(INSTALL) --python .venv-libraries/bin/python ./packaging/engine --requirements $<
 	touch $@

@@ -43,5 +43,5 @@ def execute(
         )
     if request.method == "one_run":
         return audit_canaries(request, *source)
-    d, d_prime = source
-    return audit(d, d_prime, request.claim, progress=progress, **request.settings().keywords())
+    keywords = request.settings().keywords() | (request.columns.engine_options() if request.columns else {})
+    return audit(*source, request.claim, progress=progress, **keywords)
