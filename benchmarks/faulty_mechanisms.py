@@ -81,7 +81,7 @@ def one_coin(rng, bits):
     return [bool(bit) != flip for bit in bits]
 
 
-def _group(cause, **mechanisms):
+def group(cause, **mechanisms):
     return {
         name.replace("_", " "): Faulty(cause, *(entry if isinstance(entry, tuple) else (entry,)))
         for name, entry in mechanisms.items()
@@ -89,7 +89,7 @@ def _group(cause, **mechanisms):
 
 
 MECHANISMS = {
-    **_group(
+    **group(
         "too_little_noise",
         half_the_scale=(lambda r, s: s + r.laplace(0, 0.5), DP, 2),
         slightly_short=(lambda r, s: s + r.laplace(0, 1 / 1.4), DP, 1.4),
@@ -127,7 +127,7 @@ MECHANISMS = {
         synthetic_short=lambda r, s: synthetic(r, [20, 15, 2 * s, 10 - 2 * s, 5, 5], 0.1),
         running_sum=lambda r, s: np.cumsum(3 * s * unit(5, 0) + r.laplace(size=5)),
     ),
-    **_group(
+    **group(
         "no_noise",
         exact_count=lambda r, s: 100 + s,
         exact_size=(lambda r, s: {"mean": 4 + r.laplace(), "n": 50 + s}, DP, None, "n"),
@@ -157,7 +157,7 @@ MECHANISMS = {
         exact_flag=lambda r, s: [r.laplace(), bool(s)],
         exact_histogram=lambda r, s: np.array([4, 7, 1]) + unit(3, 1) * s,
     ),
-    **_group(
+    **group(
         "noise_depends_on_data",
         scale_from_the_maximum=lambda r, s: 10 * s + r.laplace(0, 1 + 9 * s),
         twice_as_wide=lambda r, s: r.laplace(0, 1 + s),
@@ -181,7 +181,7 @@ MECHANISMS = {
         group_by_scale=lambda r, s: grouped(r, {"Oslo": 9, "Rome": 20}, 1 + 2 * s),
         mean_of_a_few=lambda r, s: r.laplace(size=4) / (2 + s),
     ),
-    **_group(
+    **group(
         "one_sided_value",
         key_from_the_data=lambda r, s: thresholded(r, {"a": 30, "b": 20, "rare": s}, -99),
         low_threshold=(lambda r, s: thresholded(r, {"a": 30, "rare": s}, 3), APPROXIMATE, None, "rare"),
@@ -210,7 +210,7 @@ MECHANISMS = {
         ),
         word_from_the_data=lambda r, s: " ".join(r.choice(["the", "cat", "sat", "secret"][: 3 + s], 4)),
     ),
-    **_group(
+    **group(
         "shape_or_order",
         bins_from_the_data=lambda r, s: (5 + r.laplace(size=3 + s)).tolist(),
         classes_from_the_data=lambda r, s: {
@@ -230,7 +230,7 @@ MECHANISMS = {
             f"{key}: {9 + r.laplace():.1f}" for key in (["cats", "dogs"], ["dogs", "cats"])[s]
         ),
     ),
-    **_group(
+    **group(
         "shared_noise",
         one_draw=lambda r, s: shared(r, [s, 0], 2),
         broadcast=lambda r, s: shared(r, 20 + s * unit(12, 5), 1.5),
@@ -248,7 +248,7 @@ MECHANISMS = {
             {"city": ["Oslo", "Rome"], "n": shared(r, [9 + s, 20], 2)}
         ),
     ),
-    **_group(
+    **group(
         "fails_on_one_dataset",
         always=lambda r, s: failing(not s, r.laplace()),
         sometimes=lambda r, s: failing(s and r.random() < 0.15, {"a": r.laplace(), "b": [1, r.laplace()]}),

@@ -98,7 +98,15 @@ class Numbers:
                 gap == 0 or counts.sum() == sum(self.runs) or counts[:, best].max() < min(self.runs) / 2
             ):
                 return f"exactly {exactly(values[best])} {rates_in_words(counts[:, best], self.runs)}"
+        if len(medians) == 2 and not any(fixed) and self._nearly_alike():
+            return f"{self._side_in_words(0, gap)} on both sides"
         return ", and ".join(f"{self._side_in_words(side, gap)} on {SIDES[side]}" for side in (0, 1))
+
+    def _nearly_alike(self) -> bool:
+        """Whether the ranges that `finding` would quote are too close to show a difference."""
+        d, d_prime = (side[[len(side) // 20, -1 - len(side) // 20]] for side in self.sides)
+        same_count = len(self.sides[0]) / self.runs[0] == len(self.sides[1]) / self.runs[1]
+        return same_count and bool(np.abs(d - d_prime).max() < (d[1] - d[0]) / 12)
 
     def _side_in_words(self, side: int, gap: float) -> str:
         values = self.sides[side]

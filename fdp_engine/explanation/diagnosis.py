@@ -48,10 +48,13 @@ def explain(
         witness: The audit's witness, which stands in when the leak is too rare to show in those rows.
         least_factor: The certified bound over the claimed value. No smaller noise factor is reported.
     """
-    layout = Layout(_affordable(d), _affordable(d_prime), float_bits=float_bits, records=records)
+    sides = _affordable(d), _affordable(d_prime)
     with np.errstate(all="ignore"):  # Outputs may be as large or as small as floats go.
-        seen = Observed(layout, claim)
-        suspicions = _suspicions(seen, least_factor)
+        # A table's distances to the records say less about a cause than its plain counts, so they come second.
+        for known in [(), records] if records else [()]:
+            seen = Observed(Layout(*sides, float_bits=float_bits, records=known), claim)
+            if suspicions := _suspicions(seen, least_factor):
+                break
         causes = [one.cause for one in suspicions] or [_from_witness(seen, witness)]
         columns: list[Column] = [*seen.categories, *seen.numbers]
         shown = suspicions[0].shown if suspicions else max(columns, key=seen.leak)

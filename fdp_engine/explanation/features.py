@@ -19,7 +19,7 @@ from fdp_engine.outputs.values import Mark, Path
 # fields, at a cost in time.
 _CLOSER_LOOK = 48
 _ROWS_FOR_CORRELATIONS = 5000
-_COUNTS_DIGITS = re.compile(r"^the count of (the \w+ )?('[^']*\d|-?\d)")
+_COUNTS_DIGITS = re.compile(r"^the (count|place) of (the \w+ )?('[^']*\d|-?\d)")
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,8 @@ class Observed:
         if isinstance(column, Categories):
             return (origin.path, ()) in self._released and Mark.NUMBER not in column.outcomes
         if origin.kind in ("count", "position") and not origin.columns:  # Of a word, or of a list's entry.
-            return (origin.path, ()) in self._released and bool(_COUNTS_DIGITS.search(column.name))
+            within = (path[: len(origin.path)] for path, _ in self._released)
+            return bool(_COUNTS_DIGITS.search(column.name)) and origin.path in within
         derived = origin.kind in ("count", "statistic", "position")
         return derived and any((origin.path, (name,)) in self._released for name in origin.columns)
 

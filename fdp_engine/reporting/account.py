@@ -143,7 +143,7 @@ class Account:
         if canaries := self.result.canaries:
             one = canaries.sets[canaries.decisive]
             total = max(one.guesses, 1)
-            rates = [Rate("d_prime", "Right", one.right / total, f"{one.right:,} of {one.guesses:,} guesses")]
+            rates = [Rate("right", "Right", one.right / total, f"{one.right:,} of {one.guesses:,} guesses")]
             if one.allowed is not None:
                 rates.append(
                     Rate("allowed", "The claim allows", one.allowed / total, f"{one.allowed:,} at most")
@@ -192,9 +192,9 @@ class Account:
             )
         if self.decided_by == "region" and evidence and evidence.region:
             return (
-                "Allowing for chance, the event's two rates lie together in a region of "
-                f"{len(evidence.region.alpha)} corners. At every corner the rate on D′ is higher than the "
-                "claim allows for the rate on D, so the claim cannot hold."
+                "Allowing for chance, the event's two rates lie in a joint confidence region. Everywhere in "
+                "it the rate on D′ is higher than the claim allows for the rate on D, so the claim cannot "
+                "hold."
             )
         return self._box_reasoning(result.box) if result.box else None
 
@@ -204,7 +204,10 @@ class Account:
         result = self.result
         if self.decided_by == "e_value" and result.e_value is not None:
             needed = number(1 / result.gamma)
-            return f"The e-value is {number(result.e_value)}, and {needed} or more refutes the claim."
+            return (
+                f"The e-value is {number(result.e_value)}, and {needed} or more refutes the claim. The audit "
+                "stopped as soon as it was sure, so the true loss may be far larger than its bound."
+            )
         return self.reasoning if self.decided_by == "ranks" else None
 
     def _box_reasoning(self, box: Box) -> str:

@@ -40,7 +40,7 @@ def _table(lines: list[tuple[str, str]]) -> str:
         f'<td style="{_CELL};overflow-wrap:anywhere">{_text(text)}</td></tr>'
         for label, text in lines
     )
-    return f'<table style="margin:0;font-size:inherit;table-layout:auto">{rows}</table>'
+    return f'<table style="margin:0;color:inherit;font-size:inherit;table-layout:auto">{rows}</table>'
 
 
 def _text(text: str) -> str:

@@ -64,17 +64,27 @@ def summarise(result: AuditResult) -> str:
 
 def _breach(result: AuditResult, comparison: Comparison) -> str:
     if words := bound_in_words(comparison, violated=True):
-        bound = " ".join(words)
-        if (
-            comparison.claimed is None
-            or f"{SYMBOLS[comparison.parameter]} = {comparison.claimed:g}" in comparison.claim
-        ):
-            return bound
-        return f"{bound}{delta_in_words(comparison)}, where the claim allows {number(comparison.claimed, 4)}"
+        # A sequential audit stops just past the claim, and its bound would make any leak look slight.
+        if result.e_value is not None and comparison.claimed is not None:
+            return (
+                f"{SYMBOLS[comparison.parameter]} is above {number(comparison.claimed, 4)}{_at(comparison)}"
+            )
+        implied = comparison.claimed is not None and not _is_stated(comparison)
+        allows = f", where the claim allows {number(comparison.claimed or 0, 4)}" if implied else ""
+        return f"{' '.join(words)}{_at(comparison)}{allows}"
     by_ranks = result.evidence and result.evidence.decided_by == "ranks"
     if result.witness and len(result.witness.event) <= _LONGEST_EVENT and not by_ranks and not result.e_value:
         return f"{_observation(result.witness)}, a wider gap than it allows"
     return "the outputs tell the two datasets apart better than it allows"
+
+
+def _is_stated(comparison: Comparison) -> bool:
+    """Whether the claim's own words give the claimed value, and its δ with it."""
+    return f"{SYMBOLS[comparison.parameter]} = {comparison.claimed or 0:g}" in comparison.claim
+
+
+def _at(comparison: Comparison) -> str:
+    return "" if _is_stated(comparison) else delta_in_words(comparison)
 
 
 def _pointer(result: AuditResult) -> list[str]:

@@ -29,7 +29,7 @@ def draw_field(figure: StyledFigure, histogram: Histogram, layout: Layout, lift:
     styles: list[dict[str, Any]] = [
         {"facecolor": (palette.estimate, 0.45), "edgecolor": palette.estimate, "linewidth": 1.2},
         {
-            "facecolor": (palette.upper_bound, 0.1),
+            "facecolor": "none",
             "edgecolor": palette.upper_bound,
             "linewidth": 1.2,
             "hatch": "////",
