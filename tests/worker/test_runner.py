@@ -6,10 +6,14 @@ import math
 import threading
 
 import pytest
+from sqlalchemy.exc import OperationalError
 
+from fdp_services.errors import UnavailableError
+from fdp_services.jobs.leases import JobStore
 from fdp_services.service import Service
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.audits import Caller
+from fdp_services.store.storage import SampleStorage, StorageRefusedError
 from fdp_services.store.submissions import Submission
 from fdp_services.store.tables import LANES
 from fdp_worker import heartbeat, runner
@@ -45,6 +49,41 @@ def test_samples_that_the_worker_cannot_see_name_the_setting(tmp_path):
     audit = run_to_its_end(tmp_path, inline(), lambda service, audit_id: service.storage.delete(audit_id))
     assert audit.error.code == "samples_unreadable"
     assert "FDP_STORAGE_URL" in audit.error.message
+
+
+@pytest.mark.parametrize(
+    ("failure", "outcome"),
+    [(UnavailableError, ("succeeded", 6)), (StorageRefusedError, ("failed", 3))],
+    ids=["down", "refusing"],
+)
+def test_storage_that_is_down_costs_no_attempt_and_one_that_refuses_does(
+    tmp_path, monkeypatch, failure, outcome
+):
+    get, failures = SampleStorage.get, iter(range(5))
+
+    def flaky_get(*arguments):
+        if next(failures, None) is not None:
+            raise failure("It said 403.")
+        return get(*arguments)
+
+    monkeypatch.setattr(SampleStorage, "get", flaky_get)
+    monkeypatch.setattr(runner.Runner, "_patiently", lambda _, step, *arguments: step(*arguments))
+    audit = run_to_its_end(tmp_path, inline())
+    assert (audit.status, audit.attempts) == outcome
+    assert audit.error is None or "It said 403." in audit.error.message
+
+
+def test_a_result_is_kept_through_a_short_outage_of_the_database(tmp_path, monkeypatch):
+    succeed, outages = JobStore.succeed, [OperationalError(None, None, OSError())]
+
+    def fail_once(*arguments):
+        if outages:
+            raise outages.pop()
+        return succeed(*arguments)
+
+    monkeypatch.setattr(JobStore, "succeed", fail_once)
+    audit = run_to_its_end(tmp_path, inline())
+    assert (audit.status, audit.attempts) == ("succeeded", 1)
 
 
 def test_samples_that_the_engine_refuses_fail_at_once(tmp_path):

@@ -7,8 +7,9 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from typing import Self
 
-from fdp_engine.internal import ProgressCallback
+from fdp_engine import Status
 from fdp_services.contract.schemas import Progress
 from fdp_services.jobs.leases import Job, JobStore
 from fdp_services.logs import OutageLog, cause_of
@@ -40,21 +41,26 @@ class Heartbeat:
         self._abandoned = False
 
     @contextlib.contextmanager
-    def beating(self) -> Iterator[ProgressCallback]:
+    def beating(self) -> Iterator[Self]:
         threading.Thread(target=self._run, name="heartbeat", daemon=True).start()
         # The alarm ends even a process whose native code never lets this thread run.
         signal.setitimer(signal.ITIMER_REAL, self._settings.job_seconds + 2 * self._settings.lease_seconds)
         try:
-            yield self._report
+            yield self
         finally:
             signal.setitimer(signal.ITIMER_REAL, 0)
             self._done.set()
 
-    def _report(self, stage: str, fraction: float) -> None:
+    def report(self, stage: str, fraction: float) -> None:
+        """Keeps the progress for the next beat. Raises `AbandonedError`, which is how an audit is ended."""
         if self._abandoned:
             raise AbandonedError
         changes = {"stage": stage, "fraction": min(1.0, max(0.0, float(fraction)))}
         self._progress = self._progress.model_copy(update=changes)
+
+    def report_status(self, status: Status) -> None:
+        details = status.model_dump(include={"runs", "planned_runs", "evidence", "seconds_left"})
+        self._progress = self._progress.model_copy(update=details)
 
     def _run(self) -> None:
         try:

@@ -64,8 +64,8 @@ class Runner:
     def _run(self, job: Job) -> None:
         jobs = self._jobs
         try:
-            with Heartbeat(jobs, job, self._settings, self._hand_back_at).beating() as progress:
-                result = self._audit(job, progress)
+            with Heartbeat(jobs, job, self._settings, self._hand_back_at).beating() as heartbeat:
+                result = self._audit(job, heartbeat)
             if not self._patiently(jobs.succeed, job, result):
                 raise AbandonedError
         except AbandonedError:
@@ -94,7 +94,8 @@ class Runner:
             jobs.hand_back(job)
             raise
 
-    def _audit(self, job: Job, progress: ProgressCallback) -> AuditResult:
+    def _audit(self, job: Job, heartbeat: Heartbeat) -> AuditResult:
+        progress = heartbeat.report
         source: tuple[Outputs, Outputs] | MechanismSource
         if job.mechanism is not None:
             source = MechanismSource.model_validate(job.mechanism)
@@ -102,7 +103,14 @@ class Runner:
             source = (self._samples(job, "d", progress), self._samples(job, "d_prime", progress))
         request = RequestEcho.model_validate(job.request)
         policy = self._settings.address_policy(allow_loopback=job.allow_loopback)
-        return execute(request, source, settings=self._settings, policy=policy, progress=progress)
+        return execute(
+            request,
+            source,
+            settings=self._settings,
+            policy=policy,
+            progress=progress,
+            on_status=heartbeat.report_status,
+        )
 
     def _samples(self, job: Job, side: str, progress: ProgressCallback) -> Outputs:
         def read() -> Outputs:

@@ -1,19 +1,15 @@
 """The guard is tested by classification and with a fake resolver. Only this test's own server is called."""
 
-import datetime
 import ipaddress
 import socket
-import ssl
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 from pydantic import ValidationError
 
 from fdp_services.outbound import connection
 from fdp_services.outbound.addresses import AddressPolicy, ForbiddenAddressError, classify, redact_url
 from fdp_services.outbound.webhooks import Webhook, deliver
+from tests.certificates import Authority
 from tests.services.outbound.endpoints import LOOPBACK, Reply
 
 KINDS = {
@@ -21,10 +17,11 @@ KINDS = {
     "loopback": "127.0.0.1 127.9.9.9 ::1 ::ffff:127.0.0.1",
     "private": "10.0.0.1 172.16.0.1 192.168.1.1 100.64.0.1 198.18.0.1 fc00::1 :: ::ffff:10.0.0.1 2001:db8::1",
     "link-local": "169.254.1.1 fe80::1 fe80::1%eth0",
-    "metadata": "169.254.169.254 ::ffff:169.254.169.254 100.100.100.200 168.63.129.16 fd00:ec2::254",
+    "metadata": "169.254.169.254 ::ffff:169.254.169.254 100.100.100.200 168.63.129.16 fd00:ec2::254 "
+    "169.254.170.23 fd00:ec2::23 fd20:ce::254 192.0.0.192 64:ff9b::a9fe:a9fe fe80::a9fe:a9fe%eth0",
     "multicast": "224.0.0.1 ff02::1 ff0e::1",
-    "tunnel": "64:ff9b::a00:1 64:ff9b::a9fe:a9fe 2002:a00:1:: 2001::1 64:ff9b:1::1",
-    "reserved": "0.0.0.0 0.1.2.3 255.255.255.255 192.0.0.192 ::10.0.0.1 ::ffff:0:a00:1 fec0::1",
+    "tunnel": "64:ff9b::a00:1 2002:a00:1:: 2001::1 64:ff9b:1::1",
+    "reserved": "0.0.0.0 0.1.2.3 255.255.255.255 192.0.0.8 ::10.0.0.1 ::ffff:0:a00:1 fec0::1",
 }
 
 
@@ -67,6 +64,8 @@ def test_one_forbidden_address_among_several_is_enough():
         ("[fd00::1]", "a.test", "fd00::1", True),
         ("stats.internal", "stats.internal", "169.254.169.254", False),
         ("0.0.0.0/0", "a.test", "169.254.169.254", False),
+        ("fd00::/8", "a.test", "fd20:ce::254", False),
+        ("*.internal", "pods.internal", "169.254.170.23", False),
         ("169.254.169.254", "a.test", "169.254.169.254", True),
     ],
 )
@@ -158,22 +157,9 @@ def test_redirects_and_proxies_are_not_used(serve, monkeypatch):
     assert (len(endpoint.requests), bystander.requests) == (1, [])
 
 
-def write_certificate(path, name):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    subject, day = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)]), datetime.timedelta(1)
-    builder = x509.CertificateBuilder(subject, subject, key.public_key(), 1, now - day, now + day)
-    certificate = builder.add_extension(x509.SubjectAlternativeName([x509.DNSName(name)]), False)
-    pem = serialization.Encoding.PEM
-    path.write_bytes(
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-        + certificate.sign(key, hashes.SHA256()).public_bytes(pem)
-    )
-
-
 def test_the_certificate_is_checked_against_the_name(serve, tmp_path, monkeypatch):
-    write_certificate(path := tmp_path / "hooks.pem", "hooks.test")
-    tls, names = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), []
-    tls.load_cert_chain(path)
+    authority = Authority(tmp_path)
+    tls, names = authority.server_context("hooks.test"), []
     tls.sni_callback = lambda _socket, name, _context: names.append(name)
     port, guard = serve(lambda request: {}, tls).port, policy("*.test", addresses=["127.0.0.1"])
     monkeypatch.setattr(connection, "tls_context", connection.tls_context.__wrapped__)
@@ -182,7 +168,7 @@ def test_the_certificate_is_checked_against_the_name(serve, tmp_path, monkeypatc
         return deliver(Webhook(url=f"https://{host}:{port}/"), "m", {}, guard)
 
     assert "not trusted" in attempt("hooks.test").error
-    monkeypatch.setenv("SSL_CERT_FILE", str(path))
+    monkeypatch.setenv("SSL_CERT_FILE", str(authority.path))
     assert attempt("hooks.test").delivered
     assert "Hostname mismatch" in attempt("other.test").error
     assert names == ["hooks.test", "hooks.test", "other.test"]

@@ -240,11 +240,34 @@ def test_going_down_midway_is_not_blamed_on_a_dataset(serve):
     assert caught.value.code == "mechanism_failed"
 
 
-def test_the_search_goes_on_without_a_failing_dataset(serve):
+def test_a_crash_on_a_listed_pair_fails_the_audit_whatever_the_other_pairs_show(serve):
     server = serve(lambda request: Reply(status=422) if request.json["input"] is None else laplace(request))
-    result = audit(server.url, pairs=[PAIR, {"d": 0, "d_prime": None}, {"d": 0, "d_prime": 9}])
-    assert (result.verdict, result.pair.d_prime) == ("violation", 9)
-    assert "fails on the dataset null" in result.warnings[0]
+    with pytest.raises(OneSidedFailureError, match="fails on the dataset null"):
+        audit(server.url, pairs=[PAIR, {"d": 0, "d_prime": None}])
+
+
+def test_the_search_goes_on_without_a_generated_dataset_that_fails(serve):
+    def answer(request):
+        dataset, noise = request.json["input"], np.random.default_rng().laplace(size=request.json["n"])
+        return Reply(status=422) if None in dataset else {"outputs": (sum(dataset) + noise).tolist()}
+
+    neighbours = {"relation": "replace_record", "base": [0], "records": [None, 1, 9]}
+    result = audit(serve(answer).url, pairs=None, neighbours=neighbours)
+    assert result.verdict == "violation"
+    assert "fails on the dataset [null]" in result.warnings[0]
+
+
+def test_the_status_moves_with_each_reply(serve):
+    def slowly(request):
+        time.sleep(0.3 * (request.number < 4))
+        return laplace(request)
+
+    statuses, asked = [], source(serve(slowly).url, samples=800, batch_size=10, concurrency=1)
+    audit_source(asked, None, Settings(), policy=LOOPBACK, on_status=statuses.append)
+    runs = [status.runs for status in statuses]
+    assert runs == sorted(runs)
+    assert runs[-1] == statuses[-1].planned_runs == 800
+    assert any(0 < count < 100 for count in runs)
 
 
 @pytest.mark.parametrize("method", ["exact", "sequential"])
