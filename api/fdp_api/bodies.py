@@ -1,6 +1,6 @@
-"""Request bodies, streamed to disk under the size limits, off the event loop."""
+"""Request bodies, streamed to disk under the size limits."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
@@ -15,6 +15,8 @@ from fdp_services.samples import SampleFile
 from fdp_services.settings import MIB, ServiceSettings
 
 _MAX_PARTS = 100
+# Up to this size a body is written on the event loop, which takes no longer than handing it to a thread.
+_SMALL_BYTES = 2 * MIB
 
 
 @dataclass
@@ -27,30 +29,45 @@ def media_type(request: Request) -> str:
     return request.headers.get("content-type", "").partition(";")[0].strip().lower()
 
 
+def is_small(request: Request) -> bool:
+    return int(request.headers.get("content-length", _SMALL_BYTES + 1)) <= _SMALL_BYTES
+
+
 async def chunks(request: Request, settings: ServiceSettings, limit_name: str) -> AsyncIterator[bytes]:
-    """The body in pieces of about 1 MiB. It is refused as soon as it is known to pass the named limit."""
+    """The body in pieces. It is refused as soon as it is known to pass the named limit."""
     limit = getattr(settings, limit_name)
     too_large = TooLargeError.past("The body", settings, limit_name)
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
-    received = 0
-    pending = bytearray()
+    least = 0 if is_small(request) else MIB
+    received = passed_on = 0
+    pending: list[bytes] = []
     async for piece in request.stream():
         received += len(piece)
         if received > limit:
             raise too_large
-        pending += piece
-        if len(pending) >= MIB:
-            yield bytes(pending)
-            pending.clear()
-    if pending:
-        yield bytes(pending)
+        pending.append(piece)
+        if received - passed_on > least:
+            yield b"".join(pending)
+            pending, passed_on = [], received
+    if received > passed_on:
+        yield b"".join(pending)
+
+
+async def _stream_to(
+    write: Callable[[bytes], object], request: Request, settings: ServiceSettings, limit_name: str
+) -> None:
+    small = is_small(request)
+    async for chunk in chunks(request, settings, limit_name):
+        if small:
+            write(chunk)
+        else:
+            await run_in_threadpool(write, chunk)
 
 
 async def save_json(request: Request, settings: ServiceSettings, path: Path) -> None:
     with path.open("wb") as file:
-        async for chunk in chunks(request, settings, "max_json_bytes"):
-            await run_in_threadpool(file.write, chunk)
+        await _stream_to(file.write, request, settings, "max_json_bytes")
 
 
 async def save_form(request: Request, settings: ServiceSettings, folder: Path) -> Form:
@@ -59,9 +76,7 @@ async def save_form(request: Request, settings: ServiceSettings, folder: Path) -
         raise MalformedBodyError("The Content-Type names no multipart boundary. Let the HTTP client set it.")
     writer = _FormWriter(folder, settings)
     try:
-        parser = writer.parser(boundary)
-        async for chunk in chunks(request, settings, "max_upload_bytes"):
-            await run_in_threadpool(parser.write, chunk)
+        await _stream_to(writer.parser(boundary).write, request, settings, "max_upload_bytes")
     except FormParserError as error:
         raise MalformedBodyError(f"The body is not valid multipart/form-data: {error}") from None
     finally:

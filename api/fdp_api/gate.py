@@ -27,7 +27,9 @@ def _as_routed(scope: Scope) -> Scope:
     A redirect would pass for success with `curl -f`, and lead to plain HTTP from behind a TLS proxy.
     """
     method = scope["method"]
-    path = scope["path"].rstrip("/") or "/"
+    path = scope["path"].rstrip("/")
+    if path == scope.get("root_path", ""):
+        path += "/"
     return {**scope, "method": "GET" if method == "HEAD" else method, "sent_method": method, "path": path}
 
 

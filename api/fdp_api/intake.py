@@ -11,7 +11,7 @@ import anyio
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 
-from fdp_api.bodies import Form, media_type, save_form, save_json
+from fdp_api.bodies import Form, is_small, media_type, save_form, save_json
 from fdp_api.dependencies import service_of
 from fdp_services.contract.schemas import Audit
 from fdp_services.errors import InvalidRequestError, UnsupportedMediaError
@@ -43,7 +43,8 @@ async def submit_body(request: Request, caller: Caller, idempotency_key: str | N
         raise UnsupportedMediaError(
             "Send the request with `Content-Type: application/json`, or files as multipart/form-data."
         )
-    await run_in_threadpool(service.audits.check_room, caller.project, idempotency_key)
+    if not is_small(request):
+        await run_in_threadpool(service.audits.check_room, caller.project, idempotency_key)
     async with _staging(request) as folder:
         if kind == "application/json":
             await save_json(request, service.settings, folder / "request")

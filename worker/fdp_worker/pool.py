@@ -19,7 +19,7 @@ from fdp_services.logs import cause_of
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.tables import LANES, Lane
 from fdp_worker.heartbeat import GRACE_SECONDS
-from fdp_worker.slot import DRAIN, READY, WAKE, serve_slot
+from fdp_worker.slot import DRAIN, IDLE, READY, WAKE, serve_slot
 
 logger = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ class _Slot:
     lanes: tuple[Lane, ...]
     process: BaseProcess
     channel: socket.socket
-    """WAKE and DRAIN go down it, and lines come back: READY, then the id of each finished audit."""
+    """WAKE and DRAIN go down it, and lines come back: READY, then IDLE or a finished audit's id."""
     ready: bool = False
 
 
@@ -42,6 +42,7 @@ class Pool:
         self._context = multiprocessing.get_context("forkserver")
         self._context.set_forkserver_preload(["fdp_worker.preload"])
         self._slots: list[_Slot] = []
+        self._idle: list[_Slot] = []
         self._stopping = threading.Event()
         self._supervisor: threading.Thread | None = None
 
@@ -56,15 +57,30 @@ class Pool:
             self._supervisor.join()
 
     def wake(self, lane: Lane) -> None:
-        _send([slot for slot in self._slots if lane in slot.lanes], WAKE)
+        """An upload goes to the slot that fell idle last, whose caches are warm. Every slot takes uploads."""
+        if lane == "samples":
+            with contextlib.suppress(IndexError):
+                _send([self._idle.pop()], WAKE)
+                return
+        self._wake_all(lane)
 
     def top_up(self, backlog: Mapping[Lane, int]) -> None:
         for lane in backlog:
-            self.wake(lane)
+            self._wake_all(lane)
 
     def workers(self) -> dict[str, int]:
         ready = sum(slot.ready for slot in list(self._slots))
         return {worker_name(): ready} if ready else {}
+
+    def _wake_all(self, lane: Lane) -> None:
+        slots = [slot for slot in self._slots if lane in slot.lanes]
+        for slot in slots:
+            self._mark_busy(slot)
+        _send(slots, WAKE)
+
+    def _mark_busy(self, slot: _Slot) -> None:
+        with contextlib.suppress(ValueError):
+            self._idle.remove(slot)
 
     def _supervise(self, on_finish: Callable[[str], None]) -> None:
         shared = self._settings.mechanism_slots
@@ -91,8 +107,11 @@ class Pool:
         for slot in [slot for slot in self._slots if slot.channel in ready]:
             if lines := _receive(slot.channel):
                 for line in lines.decode().split():
+                    self._mark_busy(slot)
                     if line == READY:
                         slot.ready = True
+                    elif line == IDLE:
+                        self._idle.append(slot)
                     else:
                         on_finish(line)
             else:
@@ -116,6 +135,7 @@ class Pool:
 
     def _clear_up(self, slot: _Slot) -> None:
         self._slots.remove(slot)
+        self._mark_busy(slot)
         slot.channel.close()
         slot.process.join(timeout=5)
         if code := slot.process.exitcode:

@@ -17,7 +17,7 @@ from fdp_worker.runner import Runner
 logger = logging.getLogger(__name__)
 
 WAKE, DRAIN = b"w", b"d"
-READY = "ready"
+READY, IDLE = "ready", "idle"
 
 
 def serve_slot(settings: ServiceSettings, lanes: tuple[Lane, ...], channel: socket.socket) -> None:
@@ -25,18 +25,16 @@ def serve_slot(settings: ServiceSettings, lanes: tuple[Lane, ...], channel: sock
     configure_logs(settings)
     watch = _Watch(channel, settings.drain_seconds)
     runner = Runner(settings, watch.hand_back_at)
-    if _wait_until_able(runner, watch):
-        _tell(channel, READY)
+    _wait_until_able(runner, watch, channel)
     while watch.hand_back_at() == math.inf:
         audit_id = runner.run_next(*lanes)
+        _tell(channel, audit_id or IDLE)
         if audit_id is None:
             watch.wait()
-        else:
-            _tell(channel, audit_id)
 
 
-def _wait_until_able(runner: Runner, watch: "_Watch") -> bool:
-    """True once a job could be claimed, and False if told to stop before that."""
+def _wait_until_able(runner: Runner, watch: "_Watch", channel: socket.socket) -> None:
+    """Until a job could be claimed, or there is a reason to stop."""
     log = OutageLog(logger, "the worker's health check")
     while watch.hand_back_at() == math.inf:
         try:
@@ -46,8 +44,8 @@ def _wait_until_able(runner: Runner, watch: "_Watch") -> bool:
             watch.wait(1.0)
         else:
             log.succeeded()
-            return True
-    return False
+            _tell(channel, READY)
+            return
 
 
 def _tell(channel: socket.socket, line: str) -> None:

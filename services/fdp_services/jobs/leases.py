@@ -1,7 +1,8 @@
 """The life of a job: claim, heartbeat, finish, retry.
 
-Each step is a conditional UPDATE that matches on the attempt number, so a job finishes exactly once
-and a worker given up for dead cannot overwrite its successor.
+Each step is a conditional UPDATE that matches on the attempt's number and its worker, so a job finishes
+exactly once and a worker given up for dead cannot overwrite its successor. The number alone would not do:
+a crash or a failover of the database can undo a claim, and the next claim then has the same number.
 """
 
 import json
@@ -36,6 +37,7 @@ class Job:
 
     id: str
     attempt: int
+    worker: str
     request: dict[str, Any]
     mechanism: dict[str, Any] | None = field(repr=False)
     allow_loopback: bool
@@ -54,7 +56,7 @@ class JobStore:
 
     def claim(self, *lanes: Lane) -> Job | None:
         """Takes the lease on the oldest job that is due in these lanes."""
-        with self._database.connect() as connection:
+        with self._database.connect_unflushed() as connection:
             # A pass fails only if another worker took the job first, or it was cancelled.
             while oldest := connection.execute(_OLDEST_DUE, {"lanes": lanes}).one_or_none():
                 if job := self._take(connection, oldest.id, oldest.attempt):
@@ -121,14 +123,15 @@ class JobStore:
             return {(status, lane): count for status, lane, count in rows}
 
     def _take(self, connection: Connection, audit_id: str, attempts_so_far: int) -> Job | None:
-        lease = {"holder": worker_name(), "seconds": self._settings.lease_seconds}
-        attempt = {"audit_id": audit_id, "number": attempts_so_far + 1}
+        number, worker = attempts_so_far + 1, worker_name()
+        attempt = {"audit_id": audit_id, "number": number}
+        lease = {"holder": worker, "seconds": self._settings.lease_seconds}
         if connection.execute(_TAKE, attempt | lease).rowcount != 1:
             return None
         if (row := connection.execute(_TAKEN, attempt).one_or_none()) is None:
             return None
         mechanism = None if row.mechanism is None else json.loads(row.mechanism)
-        return Job(audit_id, attempts_so_far + 1, json.loads(row.request), mechanism, row.allow_loopback)
+        return Job(audit_id, number, worker, json.loads(row.request), mechanism, row.allow_loopback)
 
     def _retry(self, condition: ColumnElement[bool], code: str, cause: str) -> None:
         with self._database.connect() as connection:
@@ -203,4 +206,5 @@ _QUEUED = {"status": "queued", "stage": "queued", "fraction": 0.0, "progress": N
 
 
 def _held(job: Job) -> ColumnElement[bool]:
-    return (audits.c.id == job.id) & (audits.c.attempt == job.attempt) & (audits.c.status == "running")
+    same_attempt = (audits.c.attempt == job.attempt) & (audits.c.worker == job.worker)
+    return (audits.c.id == job.id) & (audits.c.status == "running") & same_attempt

@@ -24,6 +24,10 @@ OLDEST_SQLITE = (3, 26)
 
 _CONNECTIONS = 20
 _SQLITE_LOCK_SECONDS = 30
+_UNFLUSHED = {
+    "postgresql": ("SET synchronous_commit = off", "RESET synchronous_commit"),
+    "sqlite": ("PRAGMA synchronous = NORMAL", "PRAGMA synchronous = FULL"),
+}
 
 
 class Now(FunctionElement[float]):
@@ -52,7 +56,6 @@ class Database:
         self.engine = create_engine(
             self.url,
             isolation_level="AUTOCOMMIT",
-            pool_pre_ping=self.is_postgres,
             pool_size=_CONNECTIONS // 2,
             max_overflow=_CONNECTIONS // 2,
             pool_timeout=settings.database_seconds,
@@ -62,6 +65,7 @@ class Database:
         )
         event.listen(self.engine, "handle_error", outages.reclassify)
         if self.is_postgres:
+            event.listen(self.engine, "checkout", postgres.refuse_if_closed)
 
             @event.listens_for(self.engine, "do_connect")
             def connect(_dialect: Any, _record: Any, arguments: Any, parameters: Any) -> Any:
@@ -86,6 +90,19 @@ class Database:
             yield connection
             # On an exception, the pool's reset rolls back instead.
             connection.exec_driver_sql("COMMIT")
+
+    @contextmanager
+    def connect_unflushed(self) -> Iterator[Connection]:
+        """For writes that a crash of the database may undo at no harm. They do not wait for the disk."""
+        with self.engine.connect() as connection:
+            relax, restore = _UNFLUSHED[self.engine.name]
+            connection.exec_driver_sql(relax)
+            try:
+                yield connection
+                connection.exec_driver_sql(restore)
+            except BaseException:
+                connection.invalidate()
+                raise
 
     def check(self) -> None:
         """Raises unless the database answers, takes writes and still has this version's schema."""
@@ -183,5 +200,5 @@ def _check_sqlite_version() -> None:
 
 def _set_up_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     # secure_delete overwrites erased credentials instead of leaving them in free pages.
-    for pragma in ("journal_mode = WAL", "foreign_keys = ON", "secure_delete = ON"):
+    for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON", "secure_delete = ON"):
         connection.execute(f"PRAGMA {pragma}")

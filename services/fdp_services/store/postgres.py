@@ -1,12 +1,14 @@
 """What is particular to Postgres: time limits, session settings, and what the service needs of the server."""
 
 import math
+import select
 import time
 from collections.abc import Generator
 from typing import Any
 
 import psycopg
 from sqlalchemy import URL, Connection
+from sqlalchemy.exc import DisconnectionError
 
 from fdp_services.errors import SetupError
 
@@ -78,6 +80,19 @@ def connect(seconds: float, *arguments: Any, **parameters: Any) -> psycopg.Conne
         connection.close()
         raise
     return connection
+
+
+def refuse_if_closed(connection: psycopg.Connection[Any], *_: Any) -> None:
+    """The pool's `checkout` hook. An idle connection has something to read only if the server has ended it.
+
+    That finds a restart as a ping would, without the round trip.
+    """
+    if connection.closed:
+        raise DisconnectionError
+    poller = select.poll()
+    poller.register(connection.fileno(), select.POLLIN)
+    if poller.poll(0):
+        raise DisconnectionError
 
 
 def lift_time_limits(connection: Connection) -> None:

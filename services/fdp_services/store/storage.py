@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import re
+import shutil
 import threading
 import time
 from collections import defaultdict
@@ -60,17 +61,20 @@ class SampleStorage:
 
     def put(self, audit_id: str, folder: Path) -> None:
         """Stores the files `d` and `d_prime` of the folder, durably."""
+        names = {f"{audit_id}.{side}": folder / side for side in SIDES}
         with self._calling("writing"):
-            for side in SIDES:
-                self._store.put(f"{audit_id}.{side}", folder / side)
             if self._folder is not None:
-                for path in (*(self._folder / f"{audit_id}.{side}" for side in SIDES), self._folder):
-                    _flush(path)
+                _copy_durably(names, self._folder)
+            else:
+                for name, path in names.items():
+                    self._store.put(name, path)
 
     def get(self, audit_id: str, side: str) -> Outputs:
         """Raises FileNotFoundError if the samples are gone."""
+        name = f"{audit_id}.{side}"
         with self._calling("reading", may_be_missing=True):
-            data = self._store.get(f"{audit_id}.{side}").bytes().to_bytes()
+            folder = self._folder
+            data = (folder / name).read_bytes() if folder else self._store.get(name).bytes().to_bytes()
         return read_outputs(data)
 
     def delete(self, audit_id: str) -> None:
@@ -171,6 +175,20 @@ class _CircuitBreaker:
             self._open_until = time.monotonic() + 2 * self._timeout if timed_out else 0.0
             if is_trial:
                 self._trial.release()
+
+
+def _copy_durably(files: dict[str, Path], folder: Path) -> None:
+    """No audit names the copies yet, so nobody can read one that is half written."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, source in files.items():
+        shutil.copyfile(source, folder / name)
+        if hasattr(os, "posix_fadvise"):
+            # On Linux this starts writing to the disk, so that the flushes below overlap.
+            with (folder / name).open("rb") as copy:
+                os.posix_fadvise(copy.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    for name in files:
+        _flush(folder / name)
+    _flush(folder)
 
 
 def _flush(path: Path) -> None:
