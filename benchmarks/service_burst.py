@@ -10,23 +10,10 @@ import numpy as np
 import fdp_engine
 from benchmarks.deployment import production
 from benchmarks.measure import against, best_times, print_table
+from tests.crowds import Connection
 from tests.jobs import finished, gaussians, inline, submit
 
 JOBS, OUTPUTS, SUBMITTERS, POLLERS = 500, 1000, 8, 50
-
-
-class Connection:
-    """Bare HTTP/1.1, because a full client would take much of the CPU that is being measured."""
-
-    def __init__(self, reader, writer):
-        self.reader, self.writer = reader, writer
-
-    async def call(self, method, path, body=b""):
-        head = f"{method} {path} HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
-        self.writer.write(f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body)
-        reply = (await self.reader.readuntil(b"\r\n\r\n")).lower()
-        assert reply.startswith(b"http/1.1 20"), reply
-        return await self.reader.readexactly(int(reply.split(b"content-length:")[1].split(b"\r")[0]))
 
 
 async def burst(api, pause):
@@ -34,29 +21,31 @@ async def burst(api, pause):
     body, ids, latencies = json.dumps(inline(OUTPUTS)).encode(), [], []
     numbers = iter(range(JOBS))
 
-    async def connect():
-        return Connection(*await asyncio.open_connection("127.0.0.1", api.settings["port"]))
+    async def call(connection, *request):
+        reply = await connection.call(*request)
+        assert reply.status in (200, 202), reply
+        return reply.body
 
     async def submitter():
-        connection = await connect()
+        connection = await Connection.to(api)
         for _ in numbers:
-            ids.append(json.loads(await connection.call("POST", "/v1/audits", body))["id"])
+            ids.append(json.loads(await call(connection, "POST", "/v1/audits", body))["id"])
 
     async def poller(rng):
-        connection = await connect()
+        connection = await Connection.to(api)
         while True:
             await asyncio.sleep(rng.uniform(0, 2 * pause))
             if ids:
                 start = time.perf_counter()
-                await connection.call("GET", f"/v1/audits/{rng.choice(ids)}")
+                await call(connection, "GET", f"/v1/audits/{rng.choice(ids)}")
                 latencies.append(1000 * (time.perf_counter() - start))
 
     start = time.perf_counter()
     pollers = [asyncio.create_task(poller(random.Random(number))) for number in range(POLLERS)]
     await asyncio.gather(*(submitter() for _ in range(SUBMITTERS)))
-    watcher = await connect()
+    watcher = await Connection.to(api)
     for status in ("queued", "running"):
-        while json.loads(await watcher.call("GET", f"/v1/audits?status={status}&limit=1"))["items"]:
+        while json.loads(await call(watcher, "GET", f"/v1/audits?status={status}&limit=1"))["items"]:
             await asyncio.sleep(0.1)
     seconds = time.perf_counter() - start
     for task in pollers:

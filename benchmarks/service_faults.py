@@ -29,6 +29,8 @@ from tests.servers import Server, Worker, fdp_audit, wait_until
 
 RECORD = OUTPUT / "faults.jsonl"
 AT_ONCE = 3
+JOBS_A_FAULT = 2
+PAUSE_SECONDS = (0.1, 2.5)
 CANCELLED_SHARE = 0.05
 SETTINGS = {
     "workers": 2,
@@ -67,7 +69,7 @@ class Site:
             "postgres": stack.enter_context(Postgres(durable=True)),
             "redis": stack.enter_context(Redis(folder)),
             "s3": stack.enter_context(S3(folder)),
-            "mechanism": stack.enter_context(HeldMechanism(seconds_a_call=0.15)),
+            "mechanism": stack.enter_context(HeldMechanism(seconds_a_call=0.2)),
             "receiver": stack.enter_context(receiving()),
         }
         self.database_url = create_database(self.parts["postgres"].url, migrated=False)
@@ -126,7 +128,7 @@ class Site:
 
 
 def strike(site, faults, counts):
-    """Inflicts the faults, each on a part that is whole, with a new job for each. Returns the submissions."""
+    """Inflicts the faults, each on a part that is whole, with new jobs for each. Returns the submissions."""
     under_way, submissions = {}, []
     with ThreadPoolExecutor(AT_ONCE) as strikers, ThreadPoolExecutor(8) as submitters:
         while faults or under_way:
@@ -140,8 +142,9 @@ def strike(site, faults, counts):
                 continue
             fault, part = whole[0]
             faults.remove(whole[0])
-            submissions.append(submitters.submit(site.submit, len(submissions)))
-            time.sleep(random.uniform(0.1, 1.0))
+            for _ in range(JOBS_A_FAULT):
+                submissions.append(submitters.submit(site.submit, len(submissions)))
+            time.sleep(random.uniform(*PAUSE_SECONDS))
             counts.update([fault.name, "faults"] + ["overlapping"] * any(not f.done() for f in under_way))
             print(f"{time.strftime('%T')} {len(faults)} to go: {fault.name} ({part})", file=sys.stderr)
             under_way[strikers.submit(fault.strike, site.parts[part])] = part

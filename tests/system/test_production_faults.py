@@ -2,8 +2,10 @@
 
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
+import psycopg
 import pytest
 
 from tests.backends import Postgres, Redis, production_server
@@ -11,6 +13,7 @@ from tests.jobs import finished, get, inline, pid_of, running, submit
 from tests.servers import Worker, wait_until
 
 QUICK = {"sweep_seconds": 0.1, "retry_seconds": 0.05, "lease_seconds": 3, "drain_seconds": 0.2}
+QUICK |= {"database_seconds": 3}
 
 
 @pytest.fixture(scope="module")
@@ -114,6 +117,55 @@ def test_postgres_restarted(site, held):
     site.postgres.start()
     assert_succeeds_once(site, audit_id)
     assert_succeeds_once(site, submit(site.client, inline()))
+
+
+def test_postgres_stalled(site, held):
+    audit_id = start_held(site, held)
+    with ThreadPoolExecutor(60) as pool, site.postgres.frozen():
+        probes = [pool.submit(site.client.get, "/readyz") for _ in range(50)]
+        reads = [pool.submit(site.client.get, path) for path in ("/v1/audits", f"/v1/audits/{audit_id}")]
+        assert {reply.result().status_code for reply in probes + reads} == {503}
+        assert site.client.get("/healthz").status_code == 200
+    held.release.set()
+    assert_succeeds_once(site, audit_id)
+    wait_until(lambda: site.client.get("/readyz").json()["workers"] == 1)
+
+
+def test_a_worker_that_cannot_run_a_job_is_not_healthy(site):
+    def rename(old, new):
+        with psycopg.connect(site.api.settings["database_url"]) as connection:
+            connection.execute(f"ALTER TABLE audits RENAME {old} TO {new}")
+
+    rename("worker", "mislaid")
+    try:
+        wait_until(lambda: site.client.get("/readyz").json()["workers"] == 0)
+        assert site.client.get("/readyz").status_code == 503
+        failures = site.worker.events("the worker's health check failed")
+        assert any('"worker"' in event["cause"] for event in failures)
+    finally:
+        rename("mislaid", "worker")
+    wait_until(lambda: site.client.get("/readyz").json()["workers"] == 1)
+
+
+def test_a_worker_whose_children_are_spawned_runs_jobs_and_stops_on_ctrl_c(site, held):
+    """That is how Celery starts them on macOS."""
+    spawning = Worker(site.api, "spawning", workers=1)
+    script = "import billiard, fdp_cli.main as m; billiard.set_start_method('spawn', force=True); m.main()"
+    spawning.command[1:3] = ["-c", script]
+    site.worker.kill()
+    try:
+        with spawning:
+            assert any("spawn_main" in " ".join(child.cmdline()) for child in spawning.children())
+            assert finished(site.client, submit(site.client, inline()))["status"] == "succeeded"
+            audit_id = start_held(site, held)
+            spawning.signal_all(signal.SIGINT)
+            assert spawning.process.wait(120) == 0
+            assert get(site.client, audit_id)["status"] == "queued"
+            assert spawning.events("audit abandoned", audit_id=audit_id)
+    finally:
+        held.release.set()
+        site.worker.start()
+    assert_succeeds_once(site, audit_id)
 
 
 def test_sigterm_hands_back_at_no_cost_to_the_job(site, held):

@@ -1,6 +1,7 @@
 """Where samples live, and when they go."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -52,8 +53,8 @@ def test_what_a_crash_leaves_is_removed_and_other_files_are_not(server):
     assert foreign.exists()
 
 
-def test_s3(tmp_path):
-    with S3(tmp_path) as s3, Server(tmp_path, **s3.settings, workers=1) as server:
+def test_s3(tmp_path, held):
+    with S3(tmp_path) as s3, Server(tmp_path, **s3.settings, workers=1, storage_seconds=600) as server:
         audit_id = submit(server.client, inline())
         assert finished(server.client, audit_id)["result"]["verdict"] == "violation"
         assert f"audits/{audit_id}.d_prime" in s3.listing()
@@ -61,8 +62,26 @@ def test_s3(tmp_path):
         assert audit_id not in s3.listing()
         assert server.client.get("/readyz").json()["storage"] == "ok"
 
+        doomed = submit(server.client, inline())
+        finished(server.client, doomed)
+        with ThreadPoolExecutor(80) as pool, s3.frozen():
+            uploads = [pool.submit(submit, server.client, inline(20)) for _ in range(20)]
+            probes = [pool.submit(server.client.get, "/readyz") for _ in range(60)]
+            assert {(p.result().status_code, p.result().json()["storage"]) for p in probes} == {(503, "down")}
+            held.release.set()
+            of_mechanism = submit(server.client, held.request())
+            assert finished(server.client, of_mechanism)["status"] == "succeeded"
+            assert server.client.delete(f"/v1/audits/{doomed}").status_code == 204
+            assert [audit["id"] for audit in server.client.get("/v1/audits").json()["items"]] == [
+                of_mechanism
+            ]
+            assert not any(upload.done() for upload in uploads)
+        assert all(upload.result() for upload in uploads)
+        assert server.events("the readiness check of the storage failed")
+        listed = server.client.get("/v1/audits").json()["items"]
+
         s3.kill()
         assert server.client.post("/v1/audits", json=inline()).status_code == 503
-        assert server.client.get("/v1/audits").json()["items"] == []
+        assert len(server.client.get("/v1/audits").json()["items"]) == len(listed)
         readiness = server.client.get("/readyz")
         assert (readiness.status_code, readiness.json()["storage"]) == (503, "down")
