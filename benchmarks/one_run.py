@@ -31,17 +31,18 @@ def bounds(runs: int, rng: np.random.Generator) -> Iterator[tuple[object, ...]]:
         yield f"{count:,}", shift, *(f"{median:.2f}" for median in np.median(found, axis=0))
 
 
-def false_alarms(runs: int, rng: np.random.Generator, count: int = 1_000) -> Iterator[tuple[object, ...]]:
+def false_alarms(runs: int, rng: np.random.Generator) -> Iterator[tuple[object, ...]]:
     for name, mechanism in MECHANISMS.items():
         verdicts = []
         for seed in range(runs):
-            coins = rng.random(count) < 0.5
+            coins = rng.random(mechanism.canaries) < 0.5
             scores = mechanism.scores(coins, rng)
             verdicts.append(fdp.audit_one_run(scores, coins, mechanism.claim, gamma=GAMMA, seed=seed).verdict)
         alarms = verdicts.count("violation")
         yield (
             name,
             mechanism.claim.describe(),
+            f"{mechanism.canaries:,}",
             f"{alarms} ({alarms / runs:.2%})",
             verdicts.count("inconclusive"),
         )
@@ -71,8 +72,8 @@ def main() -> None:
             partial(bounds, arguments.runs or 101),
         ),
         "false-alarms": (
-            f"True claims that were called violations, with 1,000 canaries and γ = {GAMMA}",
-            ["Mechanism", "Claim", "Violations", "Inconclusive"],
+            f"True claims that were called violations, at γ = {GAMMA}",
+            ["Mechanism", "Claim", "Canaries", "Violations", "Inconclusive"],
             partial(false_alarms, arguments.runs or 2_000),
         ),
         "speed": (

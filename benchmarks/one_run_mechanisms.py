@@ -14,6 +14,7 @@ from fdp_engine.internal import Bools, Floats
 class Mechanism(NamedTuple):
     claim: fdp.BaseClaim
     scores: Callable[[Bools, np.random.Generator], Floats]
+    canaries: int = 1_000
 
 
 def randomised_response(bits: Bools, rng: np.random.Generator, epsilon: float = 1.0) -> Floats:
@@ -73,4 +74,6 @@ MECHANISMS = {
     "a shared noise level": Mechanism(_shared_noise_curve(), shared_noise_level),
     "silent in 21% of runs": Mechanism(fdp.GaussianClaim(mu=1), sometimes_silent),
     "reveals some members": Mechanism(fdp.CurveClaim(alpha=[0, 1], beta=[0.9, 0]), reveals_some_members),
+    # So large a δ can be refuted only with few canaries.
+    "all or nothing, few canaries": Mechanism(fdp.DPClaim(epsilon=0, delta=0.02), all_or_nothing, 24),
 }

@@ -4,10 +4,9 @@ import math
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import bdtr
 
-from fdp_engine.canaries.inputs import checked_canaries, coin_warnings
+from fdp_engine.canaries.inputs import PerCanary, checked_canaries, coin_warnings
 from fdp_engine.canaries.reach import reach_of
 from fdp_engine.canaries.settings import CanarySettings, canary_settings, checked_seed
 from fdp_engine.canaries.summary import summary
@@ -30,8 +29,8 @@ _CURVE_POINTS = 100
 
 
 def audit_one_run(
-    scores: ArrayLike,
-    included: ArrayLike,
+    scores: PerCanary,
+    included: PerCanary,
     claim: ClaimLike | None = None,
     *,
     higher: Higher = "included",
@@ -48,7 +47,8 @@ def audit_one_run(
     Args:
         scores: One number for each canary, computed from the run's output and the canaries, but never
             from the coins. NaN ranks in the middle.
-        included: Each canary's coin, in the same order: true if the canary was trained on.
+        included: Each canary's coin, in the same order: true if the canary was trained on. If both are
+            mappings, they are joined by id.
         claim: The claim to check. With none, the result has bounds but no verdict.
         higher: Which canaries are expected to score higher; `"excluded"` for a loss. Fix it beforehand.
         adjacency: `"add_remove"` if a coin includes or omits its canary, `"replace"` if it picks one of

@@ -15,6 +15,8 @@ from fdp_engine.models.errors import InputError
 from fdp_engine.models.values import Bools, Floats, Ints
 
 CanaryId = int | str
+PerCanary = ArrayLike | Mapping[Any, Any]
+"""A value for each canary, in order or by id."""
 
 # Fair coins are refused this rarely, and warned of this rarely.
 _UNFAIR_LEVEL, _SUSPECT_LEVEL = 1e-6, 1e-3
@@ -25,10 +27,13 @@ _IDS_SHOWN = 3
 _DRAW_THEM = "Draw one fair coin for each canary, as `plan_canaries` does, and train again."
 
 
-def checked_canaries(scores: ArrayLike, included: ArrayLike, ids: Iterable[Any] = ()) -> tuple[Floats, Bools]:
+def checked_canaries(scores: PerCanary, included: PerCanary, ids: Iterable[Any] = ()) -> tuple[Floats, Bools]:
     """The scores and the user's own coins as arrays. Raises `InputError` for what cannot be audited."""
     checked_ids(ids)
     _refuse_different_indexes(scores, included)
+    if isinstance(scores, Mapping) and isinstance(included, Mapping):
+        positions = positions_of(checked_ids(included), checked_ids(scores))
+        scores, included = checked_scores(list(scores.values()))[positions], list(included.values())
     values, coins = checked_scores(scores), checked_coins(included)
     if len(values) != len(coins):
         raise InputError(
@@ -61,7 +66,7 @@ def check_count(canaries: int) -> None:
         raise InputError(f"An audit needs at least 2 canaries, got {canaries}; a useful one takes thousands.")
 
 
-def checked_scores(scores: ArrayLike) -> Floats:
+def checked_scores(scores: PerCanary) -> Floats:
     """One number for each canary. None stands for NaN."""
     values = _one_per_canary(scores, "scores")
     if values.dtype.kind in "fiub":
@@ -85,7 +90,7 @@ def _score(value: Any, position: int) -> float:
         return math.inf if value > 0 else -math.inf
 
 
-def checked_coins(included: ArrayLike) -> Bools:
+def checked_coins(included: PerCanary) -> Bools:
     coins = _one_per_canary(included, "included")
     if coins.dtype.kind == "b":
         return coins
@@ -201,7 +206,7 @@ def positions_of(planned: Sequence[CanaryId], given: Sequence[CanaryId]) -> Ints
             f"{_listed([one for one in position if one not in known], 'is', 'are')} not in the plan."
         )
     if faults:
-        raise InputError(" ".join([*faults, "Score every canary of the plan, the excluded ones too."]))
+        raise InputError(" ".join([*faults, "Score every canary, the excluded ones too."]))
     return positions
 
 

@@ -5,7 +5,7 @@ import hmac
 import json
 import re
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -13,10 +13,16 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fdp_engine.canaries.auditing import audit_scores
-from fdp_engine.canaries.inputs import CanaryId, check_count, checked_ids, identified_scores, positions_of
+from fdp_engine.canaries.inputs import (
+    CanaryId,
+    PerCanary,
+    check_count,
+    checked_ids,
+    identified_scores,
+    positions_of,
+)
 from fdp_engine.canaries.reach import MOST_CANARIES, reach_of
 from fdp_engine.canaries.settings import CanarySettings, canary_settings
 from fdp_engine.claims import ClaimLike
@@ -24,8 +30,6 @@ from fdp_engine.models.canaries import Adjacency, CanaryReach, Higher
 from fdp_engine.models.errors import InputError
 from fdp_engine.models.results import AuditResult
 from fdp_engine.models.values import Bools, Floats
-
-Scores = ArrayLike | Mapping[Any, float | None]
 
 _SEED_BYTES = 32
 
@@ -73,7 +77,7 @@ class CanaryPlan:
         """What so many canaries could refute at best."""
         return reach_of(len(self.ids), self.settings)
 
-    def aligned(self, scores: Scores, ids: Iterable[CanaryId] | None = None) -> Floats:
+    def aligned(self, scores: PerCanary, ids: Iterable[CanaryId] | None = None) -> Floats:
         """The scores in the order of the plan's ids. It takes the arguments of `audit`, and raises alike."""
         values, given = identified_scores(scores, ids)
         if given is not None:
@@ -85,7 +89,7 @@ class CanaryPlan:
             )
         return values
 
-    def audit(self, scores: Scores, ids: Iterable[CanaryId] | None = None) -> AuditResult:
+    def audit(self, scores: PerCanary, ids: Iterable[CanaryId] | None = None) -> AuditResult:
         """Checks the plan's claim. The guarantee covers one call: choose the scores before seeing a result.
 
         Args:

@@ -57,10 +57,11 @@ def test_every_type_of_claim_is_refuted_by_a_leak_and_not_by_noise(claim, coins,
 
 @pytest.mark.parametrize("name", MECHANISMS)
 def test_dependent_scores_are_accused_at_most_at_the_level(name, rng):
-    mechanism, runs, sets = MECHANISMS[name], 1000, guess_sets(400, 0.05)
+    mechanism, runs = MECHANISMS[name], 1000
+    sets = guess_sets(mechanism.canaries, 0.05)
     bound, alarms = bound_of(mechanism.claim), 0
     for _ in range(runs):
-        coins = rng.random(400) < 0.5
+        coins = rng.random(mechanism.canaries) < 0.5
         wrong = Ranking(mechanism.scores(coins, rng), coins).wrong_guesses(sets, rng)
         alarms += any(map(bound.is_refuted, sets, wrong))
     assert alarms <= binom.ppf(0.999, runs, 0.05)
@@ -131,6 +132,7 @@ def test_inputs_come_in_many_forms(coins, rng):
     expected = fdp.audit_one_run(scores, coins, seed=1)
     forms = [
         ([None] * 3 + scores[3:].tolist(), coins.tolist()),
+        (dict(enumerate(scores)), dict(reversed(list(enumerate(coins))))),
         (scores[:, None], 2 * coins - 1),
         (np.ma.masked_invalid(scores), coins * 1.0),
         (pd.Series(scores, dtype="Float64"), pd.Series(coins, dtype="boolean")),

@@ -5,11 +5,15 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.optimize import brentq, linprog
+from scipy.stats import binom
 
 import fdp_engine as fdp
 from fdp_engine.inference.guesses import GuessSet, Ranking, guess_sets
 from fdp_engine.inference.one_run import bound_of
+from tests.engine.claims.strategies import plain_claims
 
 
 def least_level(claim, canaries, top, bottom, wrong):
@@ -84,6 +88,19 @@ def test_no_mechanism_beats_the_bound_for_a_lopsided_curve(seed):
         for top, bottom, wrong in [(2, 0, 0), (0, 2, 0), (1, 1, 0), (2, 2, 0), (2, 2, 1), (3, 0, 1)]
     ]
     assert 0.8 < max(ratios) <= 1 + 1e-6
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(plain_claims, st.integers(1, 200), st.floats(0, 1))
+def test_the_bound_is_never_below_what_independent_tests_on_the_curve_achieve(claim, canaries, alpha):
+    """Each canary gets its own test with the errors (α, f(α)), and those that it flags are guessed in."""
+    claim = fdp.parse_claim(claim)
+    power, guesses = 1 - claim.tradeoff(alpha), 1 + canaries // 4
+    flagged = (alpha + power) / 2
+    if flagged:
+        enough = binom.sf(guesses - 1, canaries, flagged)
+        none_wrong = enough * (power / 2 / flagged) ** guesses
+        assert not bound_of(claim).is_refuted(GuessSet(canaries, guesses, 0, none_wrong * (1 - 1e-9)), 0)
 
 
 @pytest.mark.parametrize("canaries", [2, 3, 31, 64, 1000, 123_457])
