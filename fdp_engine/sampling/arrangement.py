@@ -10,16 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from fdp_engine.inference.budget import DEPENDENCE_CHECK
 from fdp_engine.outputs.hashing import hash_rows
 from fdp_engine.outputs.rows import Rows
 from fdp_engine.sampling.probe import Probe
 from fdp_engine.sampling.repeats import has_repeated_block
 from fdp_engine.sampling.serial import is_serially_correlated
 
-# Three tests look for signs against independence. For independent runs, and whatever their values, a sign
-# shows with probability at most DEPENDENCE_CHECK. So a method may choose its test by the outcome.
-_SIGN_LEVEL = DEPENDENCE_CHECK / 3
+# A sign against independence only ever adds a condition to the verdict, so looking for one spends none of γ.
+# A false sign costs time and power. With three tests at this level, one audit in a thousand pays that.
+_SIGN_LEVEL = 1e-3 / 3
 _WARNING_LEVEL = 1e-6  # A false warning costs the user's trust.
 _ORDER_LEVEL = 1e-2  # Enough to believe that a side which looks sorted was sorted.
 _ROWS_TO_COMPARE = 4096
