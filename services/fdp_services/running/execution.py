@@ -37,9 +37,14 @@ def execute(
     if isinstance(source, FunctionSource):
         return audit_local_function(source, request, progress=progress)
     if isinstance(source, MechanismSource):
-        limits = settings.mechanism_limits
         return audit_source(
-            source, request.claim, request.settings(), policy=policy, limits=limits, progress=progress
+            source,
+            request.claim,
+            request.settings(),
+            policy=policy,
+            limits=settings.mechanism_limits,
+            progress=progress,
+            on_status=on_status,
         )
     if request.method == "one_run":
         return audit_canaries(request, *source)
