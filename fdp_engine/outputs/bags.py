@@ -70,10 +70,10 @@ class Bags:
     def families(self) -> list[Family]:
         """Of long tables, only what was measured on all of them, on both sides."""
         if not self._long:
-            return [*near_families(self._stack, self._records), *proposals(self._stack, by_position=True)]
+            return [*proposals(self._stack, by_position=True), *near_families(self._stack, self._records)]
         run, first = next(iter(self._long.items()))
         near = near_families(self._examples(run), self._records)
-        offered = [*near, *(family for family in first.families if not isinstance(family, Near))]
+        offered = [*(family for family in first.families if not isinstance(family, Near)), *near]
         layouts = {id(one.families): one.families for one in self._long.values()}.values()
         return [family for family in offered if all(family in families for families in layouts)]
 

@@ -82,7 +82,7 @@ def worth_a_column(census: dict[Path, Census], n_d: int, n_d_prime: int, total_r
 
 
 def worth_deriving(census: dict[Path, Census], paths: list[Path]) -> list[tuple[Path, Sort]]:
-    """The paths that hold tables, lists that may be tables, and texts. The outermost come first."""
+    """The paths that hold tables, texts, and lists that may be tables, in that order."""
     children: dict[Path, list[Path]] = {}
     for path in paths:
         if path and path[-1] is not Mark.LENGTH:
@@ -109,5 +109,5 @@ def worth_deriving(census: dict[Path, Census], paths: list[Path]) -> list[tuple[
     tables = [path for path in ordered if holds(path, Mark.TABLE)]
     lists = [path for path in ordered if path not in tables and may_be_table(path) and not is_row(path)]
     texts = [path for path in ordered if census[path].is_text and not is_row(path)]
-    found: dict[Sort, list[Path]] = {"table": tables, "list": lists, "text": texts}
+    found: dict[Sort, list[Path]] = {"table": tables, "text": texts, "list": lists}
     return [(path, sort) for sort, among in found.items() for path in among[: _MOST_DERIVED[sort]]]

@@ -32,7 +32,7 @@ class Survey:
     shift: Floats
     """The z-score of the difference in its mean."""
     strength: Floats
-    """The largest z-score of the differences in its mean, its spread and its presence."""
+    """The largest z-score of the differences in its mean, its spread and, for a count, its presence."""
     members: int
     alike: bool
     """Whether all members seem to have the same mean, as do the rows of a synthetic table."""
@@ -61,21 +61,23 @@ def survey(family: Family, entries: Entries, n_d: int, n_d_prime: int) -> Survey
     _, first, members, seen = np.unique(entries.keys, True, True, True)
     on_prime, runs = entries.runs >= n_d, n_d + n_d_prime
     everywhere = np.full(len(seen), float(runs)), np.full(len(seen), float(n_d_prime))
-    where_seen = seen * 1.0, np.bincount(members, on_prime, len(seen))
+    where_seen = seen.astype(float), np.bincount(members, on_prime, len(seen)).astype(float)
     offsets = entries.values - entries.values[first][members]
     means = np.bincount(members, offsets, len(seen)) / seen
     deviations = offsets - means[members]
     squares = np.bincount(members, deviations**2, len(seen))
 
+    strength = _z_scores(members, np.abs(deviations), on_prime, *where_seen)
+    varies = squares > 0
     if family.absent == 0:
         shift = _z_scores(members, entries.values, on_prime, *everywhere)
-    else:
+        strength = np.maximum(strength, _z_scores(members, np.ones(len(members)), on_prime, *everywhere))
+        varies |= seen < runs
+    else:  # Whether such a member is present is told by a count.
         shift = _z_scores(members, deviations, on_prime, *where_seen)
-    spread = _z_scores(members, np.abs(deviations), on_prime, *where_seen)
-    presence = _z_scores(members, np.ones(len(members)), on_prime, *everywhere)
-    strength = np.maximum(shift, np.maximum(spread, presence))
+    strength = np.maximum(strength, shift)
 
-    varying = np.flatnonzero((seen > 1) & ((seen < runs) | (squares > 0)))
+    varying = np.flatnonzero((seen > 1) & varies)
     count = len(varying)
     if count > _MOST_CANDIDATES:
         strongest = varying[np.argsort(-strength[varying], kind="stable")[:_MOST_STANDOUTS]]

@@ -46,7 +46,7 @@ class Entries:
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__slots__))
 
     @classmethod
-    def of_statistics(cls, statistics: Sequence[Floats]) -> "Entries":
+    def of_statistics(cls, statistics: Sequence[NDArray[Any]]) -> "Entries":
         """Member i is `statistics[i]`, which has a value for each run."""
         values = np.array(statistics, dtype=float)
         members, runs = np.nonzero(np.isfinite(values))

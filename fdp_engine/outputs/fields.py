@@ -65,7 +65,7 @@ def _embedded(text: Any) -> Any:
 def values_at(rows: Rows, path: Path) -> list[Any]:
     """What each run holds at the path, or None."""
     while path and path[0] in (rows.dtype.names or ()):
-        rows, path = rows[path[0]], path[1:]  # type: ignore[call-overload]
+        rows, path = rows[path[0]], path[1:]
     values = list(rows) if rows.ndim > 1 and rows.dtype.kind in "fiub" else as_values(rows)
     for step in path:
         values = [_embedded(value) if step is Mark.JSON else _child(value, step) for value in values]

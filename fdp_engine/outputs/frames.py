@@ -56,7 +56,7 @@ def series_values(series: Any) -> Column:
     if hasattr(series, "to_pylist"):
         if series.type.num_fields or series.null_count:
             return object_column(series.to_pylist())
-    elif hasattr(series, "null_count") and series.dtype.is_nested():
+    elif hasattr(series, "null_count") and (series.dtype.is_nested() or str(series.dtype).endswith("128")):
         return object_column(series.to_list())
     values = np.asarray(series)
     if values.dtype == object and hasattr(series, "notna") and not hasattr(series, "levels"):

@@ -56,7 +56,16 @@ def keep_output(output: Any, records: Records = ()) -> Any:
     if type(output) in _NUMPY_SCALARS:
         return output.item()
     keeper = _Keeper(records)
-    return shrunk(keeper.read(output), MAX_WIDTH, lambda value: keeper.finished(as_table(value)))
+    try:
+        kept = keeper.read(output)
+    except InputError:
+        raise
+    except Exception as error:  # The output's own methods may raise anything.
+        raise InputError(
+            f"reading an output of type {type(output).__name__} raised {type(error).__name__}: {error}; "
+            "return numbers, strings, lists, dicts or tables in its place"
+        ) from error
+    return shrunk(kept, MAX_WIDTH, lambda value: keeper.finished(as_table(value)))
 
 
 def read_whole(output: Any) -> Any:

@@ -4,22 +4,22 @@ import datetime
 import logging
 import random
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set, ValuesView
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence, Set, ValuesView
 from concurrent.futures import Executor
 from decimal import Decimal
 from enum import Enum
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from pathlib import PurePath
 from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, SupportsFloat
 from uuid import UUID
 
 import numpy as np
 from scipy import sparse
 
 from fdp_engine.outputs.frames import ancestry, times_as_numbers
-from fdp_engine.outputs.values import MAX_WIDTH, TYPE_KEY, ObjectType
+from fdp_engine.outputs.values import MAX_WIDTH, TYPE_KEY, ObjectType, Raised
 
 UNREADABLE: Any = object()
 
@@ -60,7 +60,8 @@ _BY_CLASS: list[tuple[Any, Callable[[Any], Any]]] = [
     ((int, np.integer), int),
     ((complex, np.complexfloating), lambda number: {"real": number.real, "imag": number.imag}),
     ((str, UUID, PurePath, np.dtype), str),
-    ((bytes, bytearray, memoryview), bytes),
+    ((bytes, bytearray, memoryview), lambda data: bytes(data).decode(errors="surrogateescape")),
+    (BaseException, Raised.of),
     (datetime.date, _days),
     (datetime.timedelta, datetime.timedelta.total_seconds),
     (datetime.time, lambda t: 3600 * t.hour + 60 * t.minute + t.second + t.microsecond / 1e6),
@@ -113,9 +114,13 @@ def opened(value: Any) -> Any:
         return UNREADABLE
     if known := ancestry(value).intersection(_BY_NAME):
         return _BY_NAME[min(known)](value)
-    if hasattr(value, "__array__") and (array := np.asarray(value)).dtype != object:
+    if hasattr(value, "__array__") and ((array := np.asarray(value)).ndim or array.dtype != object):
         return array
-    return _attributes(value)
+    if (attributes := _attributes(value)) is not UNREADABLE:
+        return attributes
+    if isinstance(value, SupportsFloat):
+        return float(value)
+    return list(value) if isinstance(value, Collection) else UNREADABLE
 
 
 def _matrix(matrix: Any) -> Any:
@@ -124,7 +129,8 @@ def _matrix(matrix: Any) -> Any:
     cells = matrix.tocsr().tocoo().copy()
     cells.sum_duplicates()
     cells.eliminate_zeros()
-    entries = np.rec.fromarrays([cells.row, cells.col, cells.data], names=["row", "column", "value"])
+    entries = np.empty(cells.nnz, [("row", np.int64), ("column", np.int64), ("value", cells.dtype)])
+    entries["row"], entries["column"], entries["value"] = cells.row, cells.col, cells.data
     return {"shape": list(matrix.shape), "entries": entries}
 
 
@@ -133,7 +139,12 @@ def _attributes(value: Any) -> Any:
     kinds = type(value).__mro__
     slots = (name for kind in kinds for name in _as_tuple(vars(kind).get("__slots__", ())))
     own = (kind for kind in kinds if kind.__module__.partition(".")[0] not in _DERIVED_PROPERTIES)
-    properties = (name for kind in own for name, member in vars(kind).items() if isinstance(member, property))
+    properties = (
+        name
+        for kind in own
+        for name, member in vars(kind).items()
+        if isinstance(member, property | cached_property)
+    )
     found, left_out = {}, []
     for name in dict.fromkeys([*getattr(value, "__dict__", ()), *slots, *properties]):
         if not name.startswith("_"):

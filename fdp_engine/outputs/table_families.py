@@ -56,7 +56,9 @@ class Counts(TableFamily):
 
     def measure(self, stack: Stack) -> Entries:
         groups, first = stack.groups(self.views)
-        return Entries(stack.runs[first], stack.keys(self.views, first), np.bincount(groups) * 1.0, first)
+        return Entries(
+            stack.runs[first], stack.keys(self.views, first), np.bincount(groups).astype(float), first
+        )
 
     def describe(self, stack: Stack, key: int, row: int) -> Description:
         return f"the number of rows with ({_conditions(stack, self.views, row)})", columns_behind(self.views)
@@ -113,9 +115,7 @@ class Size(TableFamily):
         return True
 
     def measure(self, stack: Stack) -> Entries:
-        return Entries.of_statistics(
-            [stack.lengths * 1.0, np.array([len(one.columns) for one in stack.tables])]
-        )
+        return Entries.of_statistics([stack.lengths, np.array([len(one.columns) for one in stack.tables])])
 
     def describe(self, stack: Stack, key: int, row: int) -> Description:
         return ("the number of rows", "the number of columns")[key], ()
@@ -133,11 +133,11 @@ class Variety(TableFamily):
 
     def measure(self, stack: Stack) -> Entries:
         groups, first = stack.groups(self.views)
-        sizes, runs = np.bincount(groups) * 1.0, stack.runs[first]
+        sizes, runs = np.bincount(groups).astype(float), stack.runs[first]
         return Entries.of_statistics(
             [
-                np.bincount(runs, minlength=len(stack.tables)) * 1.0,
-                np.bincount(runs, sizes == 1, len(stack.tables)) * 1.0,
+                np.bincount(runs, minlength=len(stack.tables)),
+                np.bincount(runs, sizes == 1, len(stack.tables)),
                 stack.extreme(np.fmin, sizes, runs),
                 stack.extreme(np.fmax, sizes, runs),
                 stack.total(np.diff(groups, prepend=-1) == 0),

@@ -71,8 +71,8 @@ def title(column: Path) -> str:
 
 def labelled_series(data: Any, *, with_index: bool = True) -> dict[str | int, Any]:
     """The columns of a frame or a series, after the levels of a pandas index that does more than count."""
-    columns = frame_series(data) if is_frame(data) else {_name_of(data, "value"): data}
-    index = getattr(data, "index", None)
+    columns: dict[str | int, Any] = frame_series(data) if is_frame(data) else {_name_of(data, "value"): data}
+    index: Any = getattr(data, "index", None)
     if not with_index or not hasattr(index, "nlevels") or _only_counts(index):
         return columns
     levels: dict[str | int, Any] = {}
@@ -103,7 +103,8 @@ def series_columns(name: Path, series: Any, keep: Keep) -> Iterator[tuple[Path, 
         except (TypeError, NotImplementedError):  # Cells that cannot be hashed, such as lists.
             pass
         else:
-            cells = np.asarray(distinct, dtype=object).tolist() + [None] * bool((codes < 0).any())
+            cells = (distinct if hasattr(distinct, "categories") else np.asarray(distinct, object)).tolist()
+            cells += [None] * bool((codes < 0).any())
             for path, column in cell_columns(name, cells, keep):
                 yield path, Column(column.values[codes], column.outcomes)
             return

@@ -77,13 +77,16 @@ def _number_summary(text: str) -> dict[str, float]:
 
 
 def _size(text: str) -> dict[str, float]:
-    words = words_in(text)
-    return {
-        "characters": len(text),
-        "words": len(words),
-        "distinct words": len(set(words)),
-        "lines": text.count("\n") + 1,
-    }
+    return {"characters": len(text), "words": len(words_in(text)), "lines": text.count("\n") + 1}
+
+
+def _variety(text: str) -> dict[str, float]:
+    return {"words": len(set(words_in(text))), "lines": len(set(text.splitlines()))}
+
+
+def _lines(text: str) -> Mapping[str, float]:
+    """The rows of a table that was written as text."""
+    return Counter(lines) if len(lines := text.splitlines()) > 1 else {}
 
 
 def _placed(parts: Sequence[str]) -> dict[tuple[int, str], float]:
@@ -140,7 +143,9 @@ _FAMILIES: list[Family] = [
         lambda words: f"the count of the words {outcome_name(words)}",
         _COUNT,
     ),
+    TextFamily(_lines, lambda line: f"the count of the line {outcome_name(line)}", _COUNT),
     TextFamily(_size, lambda unit: f"the number of {unit}", ("summary", "length", math.nan)),
+    TextFamily(_variety, lambda unit: f"the number of distinct {unit}", ("vague", "statistic", math.nan)),
     TextFamily(_number_summary, lambda name: f"the {name}", ("detail", "statistic", math.nan)),
     TextFamily(
         _first_places,

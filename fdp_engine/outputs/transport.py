@@ -28,6 +28,4 @@ def _as_json(value: Any) -> Any:
         return value.astype(float).tolist() if value.dtype.kind == "f" else value.tolist()
     if isinstance(value, Raised):
         return {RAISED_KEY: value.name}
-    if isinstance(value, ObjectType):
-        return value.name
-    return value.decode("latin-1") if isinstance(value, bytes) else value
+    return value.name if isinstance(value, ObjectType) else value

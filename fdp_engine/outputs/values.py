@@ -67,7 +67,7 @@ TYPE_KEY = "__class__"
 RAISED_KEY = "$raised"
 """In JSON, an object with this one key stands for `Raised`."""
 
-PLAIN = frozenset({float, int, bool, str, bytes, type(None), Raised, ObjectType})
+PLAIN = frozenset({float, int, bool, str, type(None), Raised, ObjectType})
 
 Kind = Literal["value", "length", "count", "statistic", "position", "bits"]
 
@@ -118,6 +118,6 @@ def outcome_name(outcome: Hashable) -> str:
         return outcome.name
     if isinstance(outcome, int) and outcome.bit_length() > 256:
         return f"an integer of {outcome.bit_length()} bits"
-    if isinstance(outcome, str | bytes) and len(outcome) > _LONGEST_NAME:
+    if isinstance(outcome, str) and len(outcome) > _LONGEST_NAME:
         return f"{outcome[:_LONGEST_NAME]!r}…"
     return repr(outcome)

@@ -60,6 +60,8 @@ class Model:
         (enum.Enum("Level", "LOW HIGH").HIGH, "HIGH"),
         (sparse.eye_array(2).tocsr(), [[1, 0], [0, 1]]),
         ((n for n in range(2)), [0, 1]),
+        (b"\xc3\xa9 1", "é 1"),
+        (pd.Categorical(["a", "b"]), ["a", "b"]),
         (pl.Series([1, 2]), [1, 2]),
         (pd.Series({"a": 1}, name="n").rename_axis("job"), [{"job": "a", "n": 1}]),
         (
@@ -109,6 +111,11 @@ class Opaque:
 def test_an_output_with_nothing_to_read_is_refused(output):
     with pytest.raises(fdp.InputError, match="nothing public to read"):
         keep_output(output)
+
+
+def test_an_output_that_fails_while_it_is_read_names_the_cause():
+    with pytest.raises(fdp.InputError, match="of type generator raised ZeroDivisionError"):
+        keep_output(1 / n for n in range(2))
 
 
 def test_what_is_kept_is_a_copy():
