@@ -109,13 +109,13 @@ def hold(mechanism):
 
 WORKERS, APIS = ("worker 1", "worker 2"), ("api 1", "api 2")
 FAULTS = [
-    Fault("kill -9 of a worker", 4, WORKERS, kill),
-    Fault("SIGTERM to a worker", 3, WORKERS, terminate),
-    Fault("kill -9 of a worker's child", 14, WORKERS, kill_child),
-    Fault("worker frozen", 9, WORKERS, freeze),
-    Fault("kill -9 of a server", 3, APIS, kill),
-    Fault("SIGTERM to a server", 2, APIS, terminate),
-    Fault("kill -9 of a server's second process", 2, ("api 2",), kill_further_process),
+    Fault("kill -9 of a worker", 3, WORKERS, kill),
+    Fault("SIGTERM to a worker", 2, WORKERS, terminate),
+    Fault("kill -9 of a worker's child", 17, WORKERS, kill_child),
+    Fault("worker frozen", 11, WORKERS, freeze),
+    Fault("kill -9 of a server", 2, APIS, kill),
+    Fault("SIGTERM to a server", 1, APIS, terminate),
+    Fault("kill -9 of a server's second process", 1, ("api 2",), kill_further_process),
     Fault("server frozen", 8, APIS, freeze),
     Fault("Redis restarted empty", 6, ("redis",), kill),
     Fault("Redis flushed", 5, ("redis",), flush),

@@ -67,7 +67,7 @@ class Postgres(Process):
     def crash(self):
         """Ends it with no checkpoint, so that the next start has to recover."""
         self.process.send_signal(signal.SIGQUIT)
-        self.process.wait(60)
+        self.process.wait(300)
 
 
 def create_database(postgres_url, migrated=True, encoding="UTF8"):

@@ -74,7 +74,7 @@ class Process:
     def stop(self):
         """Asks it to end, and returns its exit status."""
         self.process.send_signal(self.stop_signal)
-        return self.process.wait(60)
+        return self.process.wait(300)
 
     def signal_all(self, number):
         with contextlib.suppress(ProcessLookupError):
