@@ -56,7 +56,7 @@ class JobStore:
 
     def claim(self, *lanes: Lane) -> Job | None:
         """Takes the lease on the oldest job that is due in these lanes."""
-        with self._database.connect_unflushed() as connection:
+        with self._database.connect() as connection:
             # A pass fails only if another worker took the job first, or it was cancelled.
             while oldest := connection.execute(_OLDEST_DUE, {"lanes": lanes}).one_or_none():
                 if job := self._take(connection, oldest.id, oldest.attempt):
@@ -126,7 +126,7 @@ class JobStore:
         number, worker = attempts_so_far + 1, worker_name()
         attempt = {"audit_id": audit_id, "number": number}
         lease = {"holder": worker, "seconds": self._settings.lease_seconds}
-        if connection.execute(_TAKE, attempt | lease).rowcount != 1:
+        if self._database.update_unflushed(connection, _TAKE, attempt | lease) != 1:
             return None
         if (row := connection.execute(_TAKEN, attempt).one_or_none()) is None:
             return None

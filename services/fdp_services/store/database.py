@@ -2,11 +2,11 @@
 
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from sqlalchemy import URL, Connection, Double, create_engine, event, inspect, make_url, text
+from sqlalchemy import URL, Connection, Double, Update, create_engine, event, inspect, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.expression import FunctionElement
@@ -24,10 +24,6 @@ OLDEST_SQLITE = (3, 26)
 
 _CONNECTIONS = 20
 _SQLITE_LOCK_SECONDS = 30
-_UNFLUSHED = {
-    "postgresql": ("SET synchronous_commit = off", "RESET synchronous_commit"),
-    "sqlite": ("PRAGMA synchronous = NORMAL", "PRAGMA synchronous = FULL"),
-}
 
 
 class Now(FunctionElement[float]):
@@ -91,18 +87,15 @@ class Database:
             # On an exception, the pool's reset rolls back instead.
             connection.exec_driver_sql("COMMIT")
 
-    @contextmanager
-    def connect_unflushed(self) -> Iterator[Connection]:
-        """For writes that a crash of the database may undo at no harm. They do not wait for the disk."""
-        with self.engine.connect() as connection:
-            relax, restore = _UNFLUSHED[self.engine.name]
-            connection.exec_driver_sql(relax)
-            try:
-                yield connection
-                connection.exec_driver_sql(restore)
-            except BaseException:
-                connection.invalidate()
-                raise
+    def update_unflushed(self, connection: Connection, change: Update, values: Mapping[str, Any]) -> int:
+        """The rows changed, without waiting for the disk: for a write that a crash may undo at no harm."""
+        if self.is_postgres:
+            return connection.execute(postgres.unflushed(change), values).rowcount
+        connection.exec_driver_sql("PRAGMA synchronous = NORMAL")
+        try:
+            return connection.execute(change, values).rowcount
+        finally:
+            connection.exec_driver_sql("PRAGMA synchronous = FULL")
 
     def check(self) -> None:
         """Raises unless the database answers, takes writes and still has this version's schema."""

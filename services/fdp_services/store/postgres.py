@@ -1,5 +1,6 @@
 """What is particular to Postgres: time limits, session settings, and what the service needs of the server."""
 
+import functools
 import math
 import select
 import time
@@ -7,7 +8,7 @@ from collections.abc import Generator
 from typing import Any
 
 import psycopg
-from sqlalchemy import URL, Connection
+from sqlalchemy import URL, Connection, Update, func
 from sqlalchemy.exc import DisconnectionError
 
 from fdp_services.errors import SetupError
@@ -93,6 +94,12 @@ def refuse_if_closed(connection: psycopg.Connection[Any], *_: Any) -> None:
     poller.register(connection.fileno(), select.POLLIN)
     if poller.poll(0):
         raise DisconnectionError
+
+
+@functools.lru_cache(maxsize=8)
+def unflushed(change: Update) -> Update:
+    """The setting lasts for this statement's transaction alone, so no other write can inherit it."""
+    return change.where(func.set_config("synchronous_commit", "off", True) == "off")
 
 
 def lift_time_limits(connection: Connection) -> None:
