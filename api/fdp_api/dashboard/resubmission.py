@@ -15,7 +15,8 @@ from fdp_services.outbound.addresses import HIDDEN
 from fdp_services.outbound.mechanism import MechanismSource
 from fdp_services.service import Service
 from fdp_services.store.audits import Caller
-from fdp_services.store.storage import SIDES, write_outputs
+from fdp_services.store.sample_format import write_outputs
+from fdp_services.store.storage import SIDES
 from fdp_services.store.submissions import Submission
 
 

@@ -25,7 +25,8 @@ from fdp_services.samples import (
 )
 from fdp_services.settings import MIB, ServiceSettings
 from fdp_services.store.canary_submissions import check_scores, refuse_repeated_ids
-from fdp_services.store.storage import SIDES, write_outputs
+from fdp_services.store.sample_format import write_outputs
+from fdp_services.store.storage import SIDES
 from fdp_services.store.tables import Lane
 
 

@@ -59,7 +59,7 @@ def test_files_go_in_through_the_form_and_the_verdict_comes_out(open_page, serve
 
     expect(page.locator("#verdict")).to_have_text("Violation")
     expect(page.locator(".event")).to_contain_text("output")
-    expect(page.locator(".plot img")).not_to_have_js_property("naturalWidth", 0)
+    expect(page.locator(".plot img").last).not_to_have_js_property("naturalWidth", 0)
     with page.expect_download() as download:
         page.get_by_role("link", name="Download the report").click()
     assert name in download.value.path().read_text(encoding="utf-8")
@@ -118,7 +118,7 @@ def test_a_url_audit_is_watched_to_its_end_on_its_page_and_in_the_list(open_page
 def test_by_keyboard_alone_an_audit_is_found_cancelled_and_deleted(open_page, server, held, name):
     audit_id = jobs.submit(server.client, held.request(name=name))
     page = open_page(server)
-    page.goto("/")
+    page.goto("/audits")
     tab_to(page, page.get_by_label("Name", exact=True))
     page.keyboard.type(f"{name}\n")
     page.wait_for_url(re.compile(name))
@@ -150,7 +150,7 @@ def test_signing_in_shows_one_project_and_signing_out_ends_it(open_page, keyed_s
     page.get_by_label("API key").fill(key)
     page.keyboard.press("Enter")
     expect(page.locator("#verdict")).to_have_text("Violation")
-    expect(page.locator(".plot img")).not_to_have_js_property("naturalWidth", 0)
+    expect(page.locator(".plot img").last).not_to_have_js_property("naturalWidth", 0)
     assert key not in json.dumps(page.context.storage_state())
 
     page.goto("/new")
@@ -158,7 +158,7 @@ def test_signing_in_shows_one_project_and_signing_out_ends_it(open_page, keyed_s
     run(page)
     expect(page.locator("#verdict")).to_have_text("Violation")
     page.goto("/")
-    expect(page.locator("tbody .row")).to_have_text(["Unnamed audit", "ours"])
+    expect(page.locator("#audits .row")).to_have_text(["Unnamed audit", "ours"])
     assert page.goto(f"/audits/{foreign}").status == 404
 
     page.goto("/")
@@ -197,7 +197,13 @@ def test_hostile_and_endless_text_stays_text_and_fits_a_phone(open_page, server)
     # With the policy off, it is the escaping alone that is tested.
     page = open_page(server, bypass_csp=True, color_scheme="dark", **PHONE)
     query = urlencode({"name": name})
-    paths = ["/", f"/?{query}", f"/history?{query}", f"/new?{query}", f"/audits/{audit['id']}"]
+    paths = [
+        f"/?{urlencode({'q': name})}",
+        f"/?{query}",
+        f"/history?{query}",
+        f"/new?{query}",
+        f"/audits/{audit['id']}",
+    ]
     for path in [*paths, f"/v1/audits/{audit['id']}/report.html"]:
         page.goto(path)
         assert page.evaluate("window.owned") is None, path
@@ -206,14 +212,14 @@ def test_hostile_and_endless_text_stays_text_and_fits_a_phone(open_page, server)
         assert name in shown, path
         assert page.evaluate("document.documentElement.scrollWidth") <= 340, path
     page.goto(paths[-1])
-    assert "layout=tall&theme=dark" in page.locator(".plot img").evaluate("image => image.currentSrc")
+    assert "layout=tall&theme=dark" in page.locator(".plot img").last.evaluate("image => image.currentSrc")
 
 
 def test_the_one_file_report_is_whole_on_its_own(open_page, server):
     report = server.client.get(f"/v1/audits/{done(server.client)}/report.html").text
     page = open_page(server, offline=True)
     page.set_content(report)
-    expect(page.locator(".plot img")).not_to_have_js_property("naturalWidth", 0)
+    expect(page.locator(".plot img").last).not_to_have_js_property("naturalWidth", 0)
     expect(page.locator(".verdict")).to_have_css("display", "flex")
 
 

@@ -20,7 +20,7 @@ function watchClaim() {
     for (const control of fields.querySelectorAll("[name]")) body.append(control.name, control.value);
     pending = new AbortController();
     try {
-      const response = await fetch(form.dataset.preview, { method: "POST", body, signal: pending.signal });
+      const response = await fetch(form.getAttribute("data-preview"), { method: "POST", body, signal: pending.signal });
       const page = parsePage(await response.text());
       if (!page.getElementById("preview")) return;
       showErrors(page, fields);
