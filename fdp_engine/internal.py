@@ -2,7 +2,7 @@
 
 from fdp_engine import recording, wording
 from fdp_engine.calling.serving import as_batch_function
-from fdp_engine.canaries.inputs import CanaryId, checked_canaries
+from fdp_engine.canaries.inputs import CanaryId, checked_canaries, identified_scores
 from fdp_engine.canaries.settings import CanarySettings, canary_settings
 from fdp_engine.claims import ClaimLike, notation
 from fdp_engine.inference.bounds import epsilon_lower, rounded_down
@@ -60,6 +60,7 @@ __all__ = [
     "dataset_key",
     "epsilon_lower",
     "hash_rows",
+    "identified_scores",
     "named_rows",
     "notation",
     "part_sizes",
