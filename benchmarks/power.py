@@ -62,7 +62,7 @@ def detection(runs: int) -> Iterator[tuple[object, ...]]:
 
 def certified_mu(runs: int) -> Iterator[tuple[object, ...]]:
     claims = (None, fdp.GaussianClaim(mu=0.5), fdp.GaussianClaim(mu=1))
-    for n, target in zip(SIZES, (0.75, 0.92, 0.975), strict=True):
+    for n, target in zip(SIZES, (0.86, 0.93, 0.975), strict=True):
         results = [
             [fdp.audit(*GAUSSIAN(seed, n), claim, seed=seed) for claim in claims] for seed in range(runs)
         ]

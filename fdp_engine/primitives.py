@@ -30,7 +30,23 @@ def plrt_curve(
     bandwidth: float | None = None,
     density: DensityEstimator | None = None,
 ) -> PlrtCurve:
-    """Algorithm 3 on finite scalars, at the thresholds `eta`, or at 1,000 even ones up to `eta_max`."""
+    """Estimates the trade-off curve by the perturbed likelihood-ratio test, Algorithm 3 of Askin et al.
+
+    The estimate carries no guarantee. `estimate` takes any kind of output, and adds certified bounds.
+
+    Args:
+        d: The outputs on D, one finite number for each run.
+        d_prime: The same on D′.
+        h: The width of the perturbation. A smaller one has less bias and more noise.
+        eta: The likelihood-ratio thresholds. Unset, 1,000 even ones from 0 to `eta_max`.
+        eta_max: The largest of those.
+        bandwidth: The kernel's bandwidth, in the outputs' unit. Unset, that of Sheather and Jones.
+        density: A density estimator in place of the kernel, such as `scipy.stats.gaussian_kde`.
+
+    Raises:
+        InputError: A side has fewer than two outputs or one that is not a finite number, or a setting is
+            out of range.
+    """
     checked_settings("baybox", 0.05, None, {"h": h, "eta_max": eta_max, "bandwidth": bandwidth})
     thresholds = np.linspace(0, eta_max, THRESHOLDS) if eta is None else _thresholds(eta)
     sides = _scalars(d, "d"), _scalars(d_prime, "d_prime")
@@ -53,10 +69,23 @@ def baybox_point(
     classifier: Any = None,
     **options: Any,
 ) -> Box | list[Box]:
-    """Algorithm 1 on outputs of any kind: trains on one half, and counts on the other.
+    """A confidence box for one point of the trade-off curve, by Algorithm 1 of Askin et al.
 
-    Several thresholds give a list of boxes, each at level `gamma` on its own. Of the options, `k`,
-    `paired` and `float_bits` apply.
+    A classifier is trained on one half of the outputs, and its errors are counted on the other.
+
+    Args:
+        d: The outputs on D, one of any kind for each run.
+        d_prime: The same on D′.
+        eta: The likelihood-ratio threshold of the point. Several give a list of boxes, each of which holds
+            on its own.
+        gamma: The probability that a box fails.
+        seed: The same samples and seed give the same box.
+        classifier: A scikit-learn classifier in place of the k-NN.
+        **options: `k`, `paired` and `float_bits`, as in `audit`.
+
+    Raises:
+        InputError: A side has fewer than two outputs, `eta` is negative or not finite, or a setting is not
+            valid.
     """
     task = prepare(None, method="baybox", gamma=gamma, seed=seed, classifier=classifier, **options)
     thresholds = _thresholds(eta).tolist()

@@ -13,7 +13,7 @@ _SLOW_PROGRESS = 0.9
 
 @cache
 def alpha_grid() -> Floats:
-    """Steps of 0.0025 in the middle, and ten points a decade down to 10⁻⁸ from either end."""
+    """The α of a result's curves: steps of 0.0025, and ten points a decade to within 10⁻⁸ of either end."""
     tail = np.array([float(f"{value:.3g}") for value in np.logspace(-8, -2.1, 60)])
     grid = np.unique(np.concatenate([tail, np.arange(401) / 400, 1 - tail]).round(12))
     grid.flags.writeable = False
@@ -58,5 +58,13 @@ def _scan(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 
 def symmetrize(alpha: ArrayLike, beta: ArrayLike) -> tuple[Floats, Floats]:
-    """The convex envelope of min(T, T⁻¹), for T through the given points (Dong, Roth and Su, 2022)."""
+    """The convex envelope of min(T, T⁻¹), for T through the given points (Dong, Roth and Su, 2022).
+
+    Args:
+        alpha: The points' type I errors, in any order. Values outside [0, 1] are clipped.
+        beta: Their type II errors, as many.
+
+    Returns:
+        The α and the β of the envelope's corners, from α = 0 to 1.
+    """
     return lower_hull(np.append(alpha, beta), np.append(beta, alpha))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, Literal
 
-from fdp_engine.learning import additive, classifiers, frequencies, gaussian, projections
+from fdp_engine.learning import additive, classifiers, frequencies, gaussian, projections, tails
 from fdp_engine.learning.base import Learner
 from fdp_engine.learning.projections import Direct, Projection, Ratio
 from fdp_engine.outputs.features import Features, Schema
@@ -15,6 +15,7 @@ from fdp_engine.paper.density import DensityEstimator
 _FEWEST_FOR_MODELS = 30
 _FEWEST_FOR_TREES = 300
 _MOST_FOR_NEIGHBOURS = 3000
+_FEWEST_FOR_TAILS = 1000
 _WIDEST_FOR_NEIGHBOURS = 6  # In more columns, all outputs are about equally near.
 _ROWS_PER_COLUMN = 20  # With fewer, a linear score fits its own rows too well to be refitted to all.
 
@@ -53,7 +54,7 @@ class Candidate:
     @property
     def is_screened(self) -> bool:
         """Whether it must first prove itself on a part of the rows, where there are many."""
-        return self.penalty >= _SUMMARY
+        return self.penalty >= _SUMMARY and self.learn is not tails.most_lopsided_tail
 
     @property
     def tabulates(self) -> bool:
@@ -85,6 +86,8 @@ def candidates(
         yield from _picked(projections.shifted_column, 0.0)
         yield from _picked(projections.spread_column, _SECOND_CHOICE)
         yield from _picked(projections.outlying_column, _THIRD_CHOICE)
+    if (numbers > 1 or (numbers and labels)) and size >= _FEWEST_FOR_TAILS:
+        yield Candidate(tails.most_lopsided_tail, "none", tails.scan_penalty(numbers))
     if len(schema.coordinates) > 1:
         for summary in projections.summaries(schema):
             yield from _fixed(summary, _SUMMARY)

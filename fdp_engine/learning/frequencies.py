@@ -18,7 +18,7 @@ _NAMED_COLUMNS, _NAMED_CASES = 12, 8  # More would make a witness too long to re
 _STANDS_OUT = 6
 # A column counts as repeating if its first values are this share distinct at most.
 _ROWS_TO_SEE_REPEATS, _MOSTLY_DISTINCT = 2000, 0.9
-_FEW_OUTCOMES = 64  # Among more, a model that shares strength between outcomes can beat their frequencies.
+_FEW_OUTCOMES = 32  # Among more, a model that shares strength between outcomes can beat their frequencies.
 
 
 def log_ratios(a: Ints, b: Ints) -> Floats:

@@ -23,7 +23,7 @@ _FEWEST_TO_SMOOTH = 16  # Fewer thresholds mean few distinct outputs, whose neig
 # rates are sure; fewer favours rare ones, which may leak more.
 _ERRORS_FOR_MU = 4.0
 _ERRORS_FOR_EPSILON = 1.7
-_ERRORS_FOR_USAGE = 1.3
+_ERRORS_FOR_USAGE = 2.0
 
 
 def _angle(rate: Floats) -> Floats:

@@ -4,7 +4,7 @@ This is cross-validation (Stone, 1974), in which a more complex scorer must lead
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from operator import attrgetter
 from typing import Literal
@@ -149,7 +149,11 @@ def _screened(
     """
     first = d[:_SCREENING_ROWS], d_prime[:_SCREENING_ROWS]
     if has_few_outcomes(*first):  # Then a table of their frequencies is as good as any model.
-        pool = [candidate for candidate in pool if not candidate.is_screened or candidate.tabulates]
+        tables = [candidate for candidate in pool if candidate.tabulates]
+        # So small a table hardly fits noise, and pairs are ranked better on all rows than across folds.
+        if effort != "full" and tables and tables[0].learn(*first):
+            return [replace(tables[0], fitting="none")], False
+        pool = [candidate for candidate in pool if not candidate.is_screened] + tables
     models = [candidate for candidate in pool if candidate.is_screened]
     trials = _trials(models, *first, target, tick)
     by_area, by_margin = (sorted(trials, key=attrgetter(merit)) for merit in ("area", "margin"))

@@ -5,7 +5,7 @@ import numpy as np
 from fdp_engine.models.values import Floats
 from fdp_engine.paper.density import linear_bins
 
-_BINS = 4096
+_BINS = 4096  # More bins cost time, and hardly move the bandwidth.
 _REACH = 40.0  # In scales from the median. Values farther out are too sparse to add curvature.
 _SQRT_2PI = np.sqrt(2 * np.pi)
 

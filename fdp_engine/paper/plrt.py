@@ -1,4 +1,7 @@
-"""The perturbed likelihood-ratio test (Algorithm 3): it rejects where q/p > η + h·U, U uniform on ±½."""
+"""The perturbed likelihood-ratio test (Askin et al., Algorithm 3).
+
+It rejects where q/p > η + h·U, U uniform on ±½.
+"""
 
 from dataclasses import dataclass
 
@@ -11,8 +14,10 @@ from fdp_engine.models.values import Floats
 from fdp_engine.paper.bandwidth import sheather_jones
 from fdp_engine.paper.density import DensityEstimator, fit_density, kernel_masses
 
+# The settings of Askin et al.
 DEFAULT_H = 0.1
 THRESHOLDS = 1000
+# The grid that densities are read on. A user's estimator is slow for each point, so it gets fewer.
 _MAX_CELLS = 2**16
 _CUSTOM_CELLS = 2**11
 _REACH = 4096  # In bandwidths from the median. Values farther out share the outermost cell.
