@@ -6,9 +6,6 @@ import numpy as np
 
 from fdp_engine.models.values import Floats
 
-# Every method first sets this share aside, for the check that decides whether the sides are independent.
-DEPENDENCE_CHECK = 0.001
-
 # A rank test's share of what is left, where the sides are independent. It is the strongest test of a broad
 # leak, and the band keeps the rest for rare events. Numbers that often repeat may have no telling order.
 RANKS = 0.55
@@ -19,6 +16,8 @@ RANKS_OF_TIED_NUMBERS = 0.25
 MAIN_EVENT = 0.5
 SECOND_EVENT = 0.1
 EPSILON_EVENT = 0.15
+# The same three, where the learning rows leave no doubt that the claim will fall.
+SETTLED_CLAIM_EVENTS = (0.15, 0.25, 0.45)
 # Values that only one side gives take this much first, if there are any.
 ONE_SIDED_VALUES = 0.3
 # An event that separates the learning rows without error takes this much in place of all those.
@@ -26,7 +25,7 @@ SEPARATING_EVENT = 0.9
 
 # The shares of `sequential`. Its wealth usually decides; its bands give the witness and the plot.
 WEALTH = 0.9
-SEQUENTIAL_BANDS = 0.099
+SEQUENTIAL_BANDS = 0.1
 
 # The paper gives a quarter to each side of its box. Only the two upper sides bear on the verdict.
 BAYBOX_SIDE = 0.25

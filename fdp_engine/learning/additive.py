@@ -33,9 +33,7 @@ class Additive(Scorer):
         importance = np.zeros(counted[0].schema.width)
         for column, ratio in self.ratios.items():
             importance[column] = np.abs(ratio.p - ratio.q).sum()
-        return learned_phrase(
-            "a learned sum of log likelihood ratios", threshold, counted[0].schema, importance
-        )
+        return learned_phrase(counted[0].schema, importance)
 
 
 def fit_additive(d: Features, d_prime: Features) -> Scorer | None:

@@ -27,7 +27,6 @@ _ROWS_TO_EXPLAIN = 500  # Per side. Enough to name the columns that matter most.
 class Model(Scorer):
     """Any function of some columns of the matrix."""
 
-    name: str
     columns: Ints
     predict: Callable[[Floats], Floats]
 
@@ -43,7 +42,7 @@ class Model(Scorer):
             swapped = x.copy()
             swapped[:, index] = x[::-1, index]
             importance[column] = np.abs(self.predict(swapped) - scores).mean()
-        return learned_phrase(self.name, threshold, schema, importance)
+        return learned_phrase(schema, importance)
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ def neighbours(d: Features, d_prime: Features, *, seed: int, k: int | None) -> S
     if d.schema.is_scalar:
         return LineNeighbours(LineVote.fit(d.numbers[:, 0], d_prime.numbers[:, 0], k))
     vote = SpaceVote(d.matrix, d_prime.matrix, k, np.random.default_rng(seed))
-    return Model(f"the share of D′ among the {k} nearest outputs", np.arange(d.schema.width), vote)
+    return Model(np.arange(d.schema.width), vote)
 
 
 @cache
@@ -103,7 +102,7 @@ def trees(d: Features, d_prime: Features, *, seed: int) -> Scorer:
         with _thread_pools().limit(limits=1, user_api="openmp"):
             return model.decision_function(x)
 
-    return Model("the score of boosted trees", columns, predict)
+    return Model(columns, predict)
 
 
 def own_classifier(d: Features, d_prime: Features, *, template: Any, seed: int) -> Scorer:
@@ -114,7 +113,7 @@ def own_classifier(d: Features, d_prime: Features, *, template: Any, seed: int) 
             return model.decision_function(x)
         return model.predict_proba(x)[:, 1] if hasattr(model, "predict_proba") else 1.0 * model.predict(x)
 
-    return Model(f"the score of {type(template).__name__}", np.arange(d.schema.width), predict)
+    return Model(np.arange(d.schema.width), predict)
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ from fdp_engine.inference.split import LearningRows, require
 from fdp_engine.learning.candidates import Replacements
 from fdp_engine.learning.margins import Target
 from fdp_engine.learning.selection import Effort, Selection, select
-from fdp_engine.outputs.fields import Mark, leaves
+from fdp_engine.outputs.fields import leaves
 from fdp_engine.outputs.layout import Layout
 from fdp_engine.outputs.records import Records
 from fdp_engine.outputs.rows import Rows
+from fdp_engine.outputs.values import Mark
 
 # Caps on the learning step's time and memory, per side: rows, and rows times their width.
 _MOST_ROWS = 400_000

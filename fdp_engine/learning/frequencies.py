@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from fdp_engine.learning.base import Scorer
 from fdp_engine.models.values import Floats, Ints
 from fdp_engine.outputs.features import Features
-from fdp_engine.outputs.fields import outcome_name
 from fdp_engine.outputs.hashing import hash_columns
+from fdp_engine.outputs.values import outcome_name
 from fdp_engine.outputs.words import any_of, label_phrase, number
 
 _NAMED_COLUMNS, _NAMED_CASES = 12, 8  # More would make a witness too long to read.

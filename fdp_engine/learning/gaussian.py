@@ -38,8 +38,7 @@ class Discriminant(Scorer):
         schema = counted[0].schema
         importance = np.zeros(schema.width)
         importance[self.columns] = self.importance
-        model = "a learned linear score" if self.quadratic is None else "a learned quadratic score"
-        return learned_phrase(model, threshold, schema, importance)
+        return learned_phrase(schema, importance)
 
 
 def _linear(columns: Ints, weights: Floats, variance: Floats) -> Scorer | None:

@@ -22,8 +22,9 @@ _FEWEST_TO_SMOOTH = 16  # Fewer thresholds mean few distinct outputs, whose neig
 # Standard errors by which both rates are raised before they are read. More favours common events, whose
 # rates are sure; fewer favours rare ones, which may leak more.
 _ERRORS_FOR_MU = 4.0
-_ERRORS_FOR_EPSILON = 1.7
+ERRORS_FOR_EPSILON = 1.7
 _ERRORS_FOR_USAGE = 2.0
+_LUCK = 0.15  # The part of the learning rows' variance to allow for, however many rows will be counted.
 
 
 def _angle(rate: Floats) -> Floats:
@@ -46,9 +47,9 @@ def _raised_rates(thresholds: Thresholds, errors: float) -> tuple[Floats, Floats
     return alpha, beta
 
 
-def clear_epsilon(thresholds: Thresholds, more_errors: float = 0.0) -> float:
-    """The largest ε that some threshold clearly shows."""
-    alpha, beta = _raised_rates(thresholds, _ERRORS_FOR_EPSILON + more_errors)
+def clear_epsilon(thresholds: Thresholds, errors: float) -> float:
+    """The largest ε that some threshold shows, with both its rates raised by so many standard errors."""
+    alpha, beta = _raised_rates(thresholds, errors)
     return float(np.log(np.max(np.maximum((1 - beta) / alpha, (1 - alpha) / beta), initial=1.0)))
 
 
@@ -66,9 +67,11 @@ class Target:
         return cls(lambda level: ndtr(-ndtri(level) - mu))
 
     @classmethod
-    def pure_dp_refuted_by(cls, thresholds: Thresholds) -> "Target":
-        """The same for ε."""
-        ratio = np.exp(clear_epsilon(thresholds))
+    def pure_dp_refuted_by(cls, thresholds: Thresholds, n: int) -> "Target":
+        """The same for ε, where the event will be counted on n rows of D."""
+        ratio = np.exp(
+            clear_epsilon(thresholds, ERRORS_FOR_EPSILON * np.sqrt(min(thresholds.n / n + _LUCK, 1)))
+        )
         return cls(lambda level: np.maximum(1 - ratio * level, (1 - level) / ratio))
 
     def margin(self, alpha: Floats, beta: Floats, n: int, n_prime: int) -> Floats:

@@ -11,6 +11,7 @@ from fdp_engine.inference.budget import (
     ONE_SIDED_VALUES,
     SECOND_EVENT,
     SEPARATING_EVENT,
+    SETTLED_CLAIM_EVENTS,
 )
 from fdp_engine.learning.margins import Target, error_rates
 from fdp_engine.learning.selection import Choice, Selection
@@ -19,6 +20,7 @@ from fdp_engine.models.values import Floats
 
 _SPACING = 0.3  # Between the band's events, in ranks on the normal scale. Closer ones each get less of γ.
 _PROMISING = 1.1  # The learning margin from which the main event aims at the claim, not at the bound on μ.
+_SETTLED = 4.0  # The learning margin from which the claim will fall at any share, so the bounds get more.
 _TEMPERATURE = 1.5  # An event whose margin is this many standard errors lower gets 1/e of the weight.
 _RUNNER_UP_WEIGHT = 0.4  # For the best event of each runner-up, where all the spaced events together have 1.
 
@@ -71,10 +73,10 @@ def plan_events(
 
     for_mu = Target.gaussian_refuted_by(selection.overall.thresholds)
     main = second = best(selection.overall, for_mu)
+    margin = 0.0
     if target:
-        second = best(selection.against_claim, target)
-        learned = selection.against_claim.thresholds
-        if target.profile(learned, learned.n, learned.n_prime).max() > _PROMISING:
+        second, learned = best(selection.against_claim, target), selection.against_claim.thresholds
+        if (margin := target.profile(learned, learned.n, learned.n_prime).max()) > _PROMISING:
             main, second = second, main
     aim = target or for_mu
 
@@ -82,10 +84,11 @@ def plan_events(
     if (gap := separating_threshold(main.choice.thresholds)) is not None:
         shares[PlannedEvent(main.choice, gap, aim)] = SEPARATING_EVENT
     else:
-        rest = 1 - ONE_SIDED_VALUES * bool(one_sided)
-        for_epsilon = best(selection.for_epsilon, Target.pure_dp_refuted_by(selection.for_epsilon.thresholds))
-        for event, share in ((main, MAIN_EVENT), (second, SECOND_EVENT), (for_epsilon, EPSILON_EVENT)):
-            shares[event] += rest * share
+        rare = selection.for_epsilon
+        for_epsilon = best(rare, Target.pure_dp_refuted_by(rare.thresholds, sizes[0]))
+        leading = SETTLED_CLAIM_EVENTS if margin > _SETTLED else (MAIN_EVENT, SECOND_EVENT, EPSILON_EVENT)
+        for event, share in zip((main, second, for_epsilon), leading, strict=True):
+            shares[event] += share * (1 - ONE_SIDED_VALUES * bool(one_sided))
         for choice in one_sided:
             between = int(np.searchsorted(choice.thresholds.cuts, 1.0)) - 1
             shares[PlannedEvent(choice, between, aim)] += ONE_SIDED_VALUES / len(one_sided)

@@ -14,7 +14,7 @@ import numpy as np
 from fdp_engine.learning.base import Scorer
 from fdp_engine.learning.candidates import Candidate, Replacements, candidates
 from fdp_engine.learning.frequencies import has_few_outcomes
-from fdp_engine.learning.margins import Target, clear_epsilon
+from fdp_engine.learning.margins import ERRORS_FOR_EPSILON, Target, clear_epsilon
 from fdp_engine.learning.thresholds import Thresholds
 from fdp_engine.models.values import Floats
 from fdp_engine.outputs.features import Features
@@ -199,7 +199,7 @@ def _trials(
                 judged,
                 margin=margin - penalty,
                 area=area - _AREA_PENALTY * penalty * area_error,
-                epsilon=clear_epsilon(thresholds, _EPSILON_PENALTY * candidate.penalty),
+                epsilon=clear_epsilon(thresholds, ERRORS_FOR_EPSILON + _EPSILON_PENALTY * candidate.penalty),
                 penalty=penalty,
             )
         )

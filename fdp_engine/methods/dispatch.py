@@ -7,7 +7,7 @@ import numpy as np
 from fdp_engine.claims.advice import looseness_warnings
 from fdp_engine.curves.hull import lower_hull
 from fdp_engine.inference.bounds import epsilon_lower, mu_lower
-from fdp_engine.inference.budget import DEPENDENCE_CHECK, Budget
+from fdp_engine.inference.budget import Budget
 from fdp_engine.methods.baybox import run_baybox
 from fdp_engine.methods.exact import run_exact
 from fdp_engine.methods.sequential import run_sequential
@@ -18,21 +18,15 @@ from fdp_engine.sampling.source import Source
 def run_method(task: Task, source: Source) -> Findings:
     """Where the rows may or may not be paired, the source offers both orders and both are audited."""
     if task.method == "sequential":
-        found = [run_sequential(task, blocks, _budget(task)) for blocks in source.blocks()]
+        found = [run_sequential(task, blocks, Budget(task.gamma)) for blocks in source.blocks()]
     elif task.method == "baybox":
-        found = [run_baybox(task, split, _budget(task)) for split in source.splits()]
+        found = [run_baybox(task, split, Budget(task.gamma)) for split in source.splits()]
     else:
-        found = [one for split in source.splits() for one in run_exact(task, split, lambda: _budget(task))]
+        found = [one for split in source.splits() for one in run_exact(task, split)]
     findings = found[0] if len(found) == 1 else _agreed(found, task.options.delta)
     task.warnings[:0] = source.review(refuted=findings.refuted)
     task.warn(looseness_warnings(task.claim))
     return replace(findings, samples=source.rows())
-
-
-def _budget(task: Task) -> Budget:
-    budget = Budget(task.gamma)
-    budget.spend([DEPENDENCE_CHECK])
-    return budget
 
 
 def _agreed(found: list[Findings], delta: float) -> Findings:

@@ -3,7 +3,6 @@
 The band and the rank tests draw on one budget, so the verdict, the bounds and the band hold together.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from fdp_engine.claims import DPClaim
@@ -20,13 +19,13 @@ from fdp_engine.methods.task import Findings, Task
 from fdp_engine.models.results import Limits
 
 
-def run_exact(task: Task, split: Split, new_budget: Callable[[], Budget]) -> list[Findings]:
+def run_exact(task: Task, split: Split) -> list[Findings]:
     """One analysis or two. Only what all of them certify may be reported, so each has a budget of its own.
 
     Sides that were shuffled apart are always analysed as independent, so that no look at the data decides
     whether that analysis runs. If they may be dependent all the same, an analysis with boxes must agree.
     """
-    width, budget = output_width(split.first_rows()), new_budget()
+    width, budget = output_width(split.first_rows()), Budget(task.gamma)
     number_tests = plan_number_tests(task, split, budget)
     # Pilot runs fill the learning part first, which leaves more of the fresh runs to be counted.
     learning, counting = split.cut(*(learning_size(n, width) - split.pilot_size for n in split.sizes))
@@ -37,7 +36,7 @@ def run_exact(task: Task, split: Split, new_budget: Callable[[], Budget]) -> lis
 
     analyses = [(counting, budget, number_tests)]
     if counting.independent and not split.independent:
-        analyses.append((counting.maybe_dependent(), new_budget(), []))
+        analyses.append((counting.maybe_dependent(), Budget(task.gamma), []))
     found: list[Findings] = []
     for rows, budget, tests in analyses:
         level = SEPARATING_EVENT * budget.left * budget.level

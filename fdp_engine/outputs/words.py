@@ -85,7 +85,7 @@ def label_phrase(label: Label, chosen: Bools) -> str:
     return f"{label.name} {verb} {any_of([outcome_name(outcome) for outcome in outcomes])}"
 
 
-def learned_phrase(model: str, threshold: float, schema: Schema, importance: Floats) -> str:
+def learned_phrase(schema: Schema, importance: Floats) -> str:
     """Words for a model that reads many columns: the ones that matter most.
 
     The model's name and threshold are left out, since nobody can recompute its score.

@@ -137,7 +137,7 @@ def test_all_corners_of_exact_hold_together(monkeypatch):
     bands, rng = spy(monkeypatch, Band), np.random.default_rng(0)
     fdp.audit(outputs(rng, 0, 2000), outputs(rng, 1, 2000), "gdp:mu=1", paired=True, seed=0)
     assert len(bands[0].hits) > 10
-    assert 0.9 * GAMMA < chance_of_a_wrong_corner(bands) <= 0.999 * GAMMA * (1 + 1e-6)
+    assert 0.9 * GAMMA < chance_of_a_wrong_corner(bands) <= GAMMA * (1 + 1e-6)
 
 
 def one_number(rng, shift, n):
@@ -157,7 +157,7 @@ def test_regions_boxes_and_rank_tests_share_gamma(noise, rank_tests, claim, gamm
     assert bands[0].regions
     assert len(ranked) in rank_tests
     spent = chance_of_a_wrong_corner(bands) + sum(test.level for test in ranked)
-    assert 0.9 * gamma < spent <= 0.999 * gamma * (1 + 1e-6)
+    assert 0.9 * gamma < spent <= gamma * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("pairs", [[(0, 1)], [(0, 1), (0, 0.5)]])
@@ -210,7 +210,7 @@ def test_the_wealth_and_the_bands_at_every_stop_share_gamma(claim, stops_early, 
     assert (result.samples.d < 3000, len(bands)) == (stops_early, 2)
     # The last stop stands for half of all stops' share, and each earlier one for an equal part of the rest.
     over_all_stops = chance_of_a_wrong_corner(bands) * (2 * len(block_ends(3000)) if stops_early else 2)
-    assert 0.95 * GAMMA < np.exp(-wealths[0].log_goal) + over_all_stops <= 0.999 * GAMMA * (1 + 1e-6)
+    assert 0.95 * GAMMA < np.exp(-wealths[0].log_goal) + over_all_stops <= GAMMA * (1 + 1e-6)
     assert (result.e_value >= 1 / GAMMA) == stops_early
 
 
