@@ -9,7 +9,7 @@ from fdp_engine.outputs.families import Description, Entries, Family, Measured
 from fdp_engine.outputs.proposals import proposals
 from fdp_engine.outputs.records import Near, Records, near_families
 from fdp_engine.outputs.stack import Stack
-from fdp_engine.outputs.table_families import TableFamily
+from fdp_engine.outputs.table_families import Means, TableFamily
 from fdp_engine.outputs.tables import Table
 
 # A table that is kept whole can be asked anything later, but every run's stays in memory.
@@ -38,7 +38,11 @@ def shortened(table: Table, records: Records) -> Table:
     with np.errstate(all="ignore"):
         families = proposals(stack, by_position=False)
         found = [_foremost(family, family.measure(stack), _MOST_ENTRIES) for family in families]
-        near = near_families(stack, tuple(dict.fromkeys(records))[:_MOST_RECORDS])
+        records = tuple(dict.fromkeys(records))[:_MOST_RECORDS]
+        # Of very many keys only some are kept, so the values under the record's own key are measured apart.
+        key = next((one.by for one in families if isinstance(one, Means) and one.role == "value"), ())
+        by_key = tuple(tuple(cell for cell in record if cell.column in key) for record in records)
+        near = list(dict.fromkeys(near_families(stack, records + tuple(filter(None, by_key)))))
         about_records = [family.measure(stack) for family in near]
     room = shares([len(entries.keys) for entries in found], max(_MOST_ENTRIES, _FEWEST_EACH * len(found)))
     found = [*map(_foremost, families, found, room), *about_records]
@@ -71,9 +75,8 @@ class Bags:
         """Of long tables, only what was measured on all of them, on both sides."""
         if not self._long:
             return [*proposals(self._stack, by_position=True), *near_families(self._stack, self._records)]
-        run, first = next(iter(self._long.items()))
-        near = near_families(self._examples(run), self._records)
-        offered = [*(family for family in first.families if not isinstance(family, Near)), *near]
+        first = next(iter(self._long.values()))
+        offered = [one for one in first.families if not isinstance(one, Near) or one.is_about(self._records)]
         layouts = {id(one.families): one.families for one in self._long.values()}.values()
         return [family for family in offered if all(family in families for families in layouts)]
 

@@ -97,6 +97,11 @@ class Near(TableFamily):
     def role(self) -> Role:
         return "record"
 
+    def is_about(self, records: Records) -> bool:
+        """Whether its cells come from one of these records, whatever the table calls their columns."""
+        cells = {(cell.value, cell.scale) for cell in self.record}
+        return any(cells <= {(cell.value, cell.scale) for cell in record} for record in records)
+
     def measure(self, stack: Stack) -> Entries:
         squares, by_column = np.zeros(len(stack.runs)), []
         for cell in self.record:

@@ -141,6 +141,17 @@ def test_the_distance_to_the_record_that_differs(rows):
     assert layout.schema.origins[column].columns == ("job", "age")
 
 
+def test_a_long_group_by_is_read_under_the_key_of_the_record_that_differs():
+    def spending(visits, rng):
+        totals = np.bincount(visits["page"], visits["spent"], 20_000) + rng.laplace(size=20_000)
+        return pl.DataFrame({"page": np.arange(20_000), "spent": totals})
+
+    visits = pl.DataFrame({"page": [3, 777], "spent": [1.0, 12.0]})
+    result = fdp.audit_function(spending, "dp:epsilon=1", pairs=[(visits[:1], visits)], samples=60, seed=0)
+    assert result.verdict == "violation"
+    assert result.witness.event.startswith("spent where (page = 777) ")
+
+
 @pytest.mark.parametrize(
     ("text", "numbers"),
     [

@@ -69,7 +69,7 @@ def test_derived_features_depend_on_one_run_alone(name):
     rng = np.random.default_rng(0)
     d, d_prime = ([MECHANISMS[name](rng, shift) for _ in range(30)] for shift in (0, 1))
     layout = Layout(as_rows(d, "d", RECORDS), as_rows(d_prime, "d", RECORDS), records=RECORDS)
-    assert any(origin.columns or origin.kind == "count" for origin in layout.schema.origins)
+    assert layout._derived
     assert_same(layout.encode(as_rows(d, "d", RECORDS)), layout.d)
     assert_rows_stand_alone(layout, [MECHANISMS[name](rng, run % 2) for run in range(8)])
 
