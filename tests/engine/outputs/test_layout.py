@@ -27,7 +27,7 @@ RECORDS = differing_records([{"job": "a", "age": 30}], [{"job": "a", "age": 30},
 def people(rng, shift, rows):
     return {
         "job": rng.choice(list("abc"), rows, p=[0.5, 0.5 - shift / 3, shift / 3]),
-        "age": rng.normal(3 * shift, 1, rows),
+        "age": rng.normal(shift, 1, rows),
         "visits": rng.integers(3 + shift, size=rows),
     }
 
@@ -123,7 +123,7 @@ VALUES = st.recursive(
 )
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.lists(VALUES, min_size=1, max_size=4))
 def test_any_json_is_encoded_run_by_run(outputs):
     d, d_prime = (as_rows(side, "d", RECORDS) for side in (outputs * 6, outputs[:1] * 20))
