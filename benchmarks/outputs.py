@@ -109,7 +109,7 @@ def keeping() -> Iterator[list[object]]:
             kept = keep_output(table, records)
             seconds = time.process_time() - start
             sizes = (f"{len(pickle.dumps(value)) / 1000:,.0f}" for value in (table, kept))
-            yield [f"{words} of words, {numbers} of floats", f"{rows:,}", *sizes, 1000 * seconds]
+            yield [f"{words} of words, {numbers} of floats", f"{rows:,}", *sizes, f"{1000 * seconds:,.0f}"]
 
 
 def containers() -> Iterator[list[object]]:

@@ -81,7 +81,7 @@ def named_rows(columns: Mapping[str, Rows]) -> Rows:
     formats = [
         (column.dtype, column.shape[1:]) if column.ndim > 1 else column.dtype for column in columns.values()
     ]
-    table = np.empty(len(next(iter(columns.values()))), {"names": list(columns), "formats": formats})
+    table = np.zeros(len(next(iter(columns.values()))), {"names": list(columns), "formats": formats})
     for name, column in columns.items():
         table[name] = column
     return table
