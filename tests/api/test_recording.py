@@ -79,3 +79,18 @@ def test_what_no_audit_could_give_is_refused(server, changes, message):
 def test_a_record_needs_an_outcome(server):
     reply = server.client.post("/v1/audits", json={"source": {"type": "result"}})
     assert "either result" in reply.json()["detail"]
+
+
+def test_figures_that_cannot_be_shown_spoil_only_their_own_audit(server):
+    name, request = uuid.uuid4().hex, recorded("violation")
+    request["source"]["result"]["witness"] = {
+        "event": "x",
+        "d": {"hits": 10**400, "n": 1},
+        "d_prime": {"hits": 1, "n": 1},
+    }
+    audit_id = server.client.post("/v1/audits", json=request | {"name": name}).json()["id"]
+    for path in (f"/audits/{audit_id}", f"/v1/audits/{audit_id}/report.md"):
+        assert server.client.get(path).status_code == 409
+    for path in ("/", "/audits", f"/history?name={name}"):
+        assert server.client.get(path).status_code == 200
+    server.client.delete(f"/v1/audits/{audit_id}").raise_for_status()

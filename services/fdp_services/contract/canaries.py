@@ -1,11 +1,17 @@
 """The source `canaries`: the scores of one training run."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from fdp_engine import InputError
 from fdp_engine.internal import Adjacency, Higher, Value
+from fdp_services.contract.documents import plain_text
 from fdp_services.contract.ids import ID_PATTERN
+from fdp_services.errors import InvalidRequestError, TooLargeError
+from fdp_services.samples import SampleLimitError
 from fdp_services.samples.scores import ScoreColumns
 
 
@@ -45,3 +51,13 @@ class CanarySource(Value):
         columns = {"columns": self.columns.model_dump(exclude_none=True)} if self.columns else {}
         declared = {"higher": self.higher or "included", "adjacency": self.adjacency or "add_remove"}
         return {"type": self.type, "plan": self.plan, **declared, **columns}
+
+
+@contextmanager
+def filed_under(field: str) -> Iterator[None]:
+    """Refuses the request for what the engine or the reader refuses, and names the field."""
+    try:
+        yield
+    except InputError as error:
+        kind = TooLargeError if isinstance(error, SampleLimitError) else InvalidRequestError
+        raise kind.about(field, plain_text(str(error))) from None

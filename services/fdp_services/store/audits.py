@@ -1,5 +1,6 @@
 """Stored audits as their project sees them."""
 
+import json
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select,
 from fdp_services.contract.documents import dump_json, plain_text
 from fdp_services.contract.ids import is_id
 from fdp_services.contract.recorded import RecordedResult
-from fdp_services.contract.schemas import Audit, AuditFilter, AuditPage
+from fdp_services.contract.schemas import Audit, AuditFilter, AuditPage, RequestEcho
 from fdp_services.errors import InvalidRequestError, TooManyAuditsError
 from fdp_services.settings import ServiceSettings
 from fdp_services.store import tallies
@@ -60,11 +61,12 @@ class AuditStore:
         with self._database.transaction() as connection:
             self._database.lock(connection, f"project {project}")
             if first := self._admit(connection, project, idempotency_key):
-                if first.fingerprint != row["fingerprint"]:
+                earlier = read_audit(connection, project, first.id)
+                if first.fingerprint != row["fingerprint"] and not _asked_alike(earlier, new):
                     raise InvalidRequestError.at(
                         "Idempotency-Key", "was already used for a different request; send a new key"
                     )
-                return read_audit(connection, project, first.id)
+                return earlier
             if new.plan_id is not None:
                 accept_scores(connection, project, new.plan_id, audit_id)
             if new.recorded is None:
@@ -149,6 +151,18 @@ _BY_KEY = select(audits.c.id, audits.c.fingerprint).where(
 _COUNT_UNFINISHED = select(func.count()).where(_IN_PROJECT, UNFINISHED)
 _NEW = insert(audits).values(attempt=0, failures=0, due_at=0.0, created_at=Now())
 _QUEUE = _NEW.values(status="queued", stage="queued", fraction=0.0)
+
+
+def _asked_alike(earlier: Audit, new: NewAudit) -> bool:
+    """An earlier version's fingerprint differs even for the same request, which has since gained fields."""
+    if new.recorded is not None or earlier.sample_hashes != new.sample_hashes:
+        return False
+    requests = [earlier.request.model_dump(), RequestEcho.model_validate(new.request).model_dump()]
+    for request in requests:
+        if neighbours := request["source"].get("neighbours"):
+            given = {name: value for name, value in neighbours.items() if value is not None}
+            request["source"]["neighbours"] = given
+    return json.dumps(requests[0], sort_keys=True) == json.dumps(requests[1], sort_keys=True)
 
 
 def _record(connection: Connection, row: dict[str, Any], recorded: RecordedResult) -> None:

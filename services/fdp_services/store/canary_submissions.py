@@ -2,18 +2,16 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from fdp_engine import CanaryPlan, InputError, Options
+from fdp_engine import CanaryPlan, Options
 from fdp_engine.internal import Floats, Outputs, canary_settings, checked_canaries
-from fdp_services.contract.canaries import CanarySource
-from fdp_services.contract.documents import plain_text
+from fdp_services.contract.canaries import CanarySource, filed_under
 from fdp_services.contract.plans import StoredPlan
 from fdp_services.contract.schemas import AuditRequest, RequestEcho
 from fdp_services.errors import InvalidRequestError, NotFoundError, TooLargeError, UnavailableError
-from fdp_services.samples import FileReading, SampleFile, SampleLimitError
+from fdp_services.samples import FileReading, SampleFile
 from fdp_services.samples.scores import read_scores
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.database import OUTAGES, Database
@@ -42,7 +40,7 @@ def check_scores(
     _check_fields(request, source, files)
     echo, plan = request.echo(), None
     if source.plan is None:
-        with _filed_under("claim"):
+        with filed_under("claim"):
             declared = echo.source["higher"], echo.source["adjacency"]
             canary_settings(request.claim, request.gamma, request.options.delta, *declared)
     else:
@@ -52,11 +50,11 @@ def check_scores(
     readings = []
     if source.scores is None:
         ((part, file),) = files.items()
-        with _filed_under(part):
+        with filed_under(part):
             scores, coins, reading = read_scores(file, source.columns, settings.read_limits, plan)
         readings, hashes = [reading], {reading.part: reading.sha256}
     else:
-        with _filed_under("source.scores"):
+        with filed_under("source.scores"):
             if plan is None:
                 scores, coins = checked_canaries(source.scores, source.included)  # type: ignore[arg-type]
             else:
@@ -134,15 +132,6 @@ def _under_plan(request: AuditRequest, source: CanarySource, plan: StoredPlan, s
     terms = {"claim": plan.claim, "gamma": plan.gamma, "options": Options(delta=plan.options.delta)}
     names = {"name": request.name or plan.name, "labels": labels}
     return echo.model_copy(update={**terms, **names, "source": echo.source | drawn})
-
-
-@contextmanager
-def _filed_under(field: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        kind = TooLargeError if isinstance(error, SampleLimitError) else InvalidRequestError
-        raise kind.about(field, plain_text(str(error))) from None
 
 
 def _sha256_as_json(values: Any) -> str:

@@ -6,7 +6,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, insert, select, update
 
-from fdp_engine import CanaryPlan, InputError
+from fdp_engine import CanaryPlan
+from fdp_engine.internal import canary_settings
+from fdp_services.contract.canaries import filed_under
 from fdp_services.contract.documents import dump_json
 from fdp_services.contract.ids import is_id, new_id
 from fdp_services.contract.plans import CanaryPlanPage, CanaryPlanRequest, PlanFilter, StoredPlan
@@ -77,17 +79,18 @@ def accept_scores(connection: Connection, project: str, plan_id: str, audit_id: 
 
 
 def _drawn(request: CanaryPlanRequest) -> dict[str, Any]:
-    try:
+    with filed_under("claim"):
+        canary_settings(
+            request.claim, request.gamma, request.options.delta, request.higher, request.adjacency
+        )
+    with filed_under("ids" if request.ids else "count"):
         plan = request.draw(request.ids or request.count or 0)
-        reach = plan.reach
-    except InputError as error:
-        raise InvalidRequestError.about("ids" if " id" in str(error) else "claim", str(error)) from None
     terms = request.model_dump(mode="json", exclude={"ids"}) | {"count": len(plan.ids)}
     ids = request.ids and json.dumps(request.ids, separators=(",", ":"))
     return {
         "fingerprint": hashlib.sha256(json.dumps([terms, ids], sort_keys=True).encode()).hexdigest(),
         "seed": plan.seed,
-        "terms": dump_json(terms | {"commitment": plan.commitment, "reach": reach.model_dump()}),
+        "terms": dump_json(terms | {"commitment": plan.commitment, "reach": plan.reach.model_dump()}),
         "ids": ids,
     }
 
