@@ -2,28 +2,21 @@
 
 import builtins
 import time
-import uuid
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack, suppress
-from typing import Any, Literal, Self, TypeVar
+from contextlib import suppress
+from typing import Any, Literal, Self
 from urllib.parse import quote
 
-from pydantic import BaseModel, ValidationError
-
-from fdp_client.connection import Connection
+from fdp_client.canaries import Canaries
+from fdp_client.connection import REPLY_SECONDS, Connection, segment
 from fdp_client.errors import ClientError
-from fdp_client.submissions import File, as_json, name_of, of_samples, outcome_of, rewindable, without_unset
+from fdp_client.submissions import File, of_samples, outcome_of, without_unset
 from fdp_engine import AuditResult
 from fdp_engine.internal import ClaimLike, Outputs, ProgressCallback, Verdict
 from fdp_services.contract.mechanisms import Mechanism, MechanismPage
 from fdp_services.contract.schemas import Audit, AuditPage, AuditSummary, Status
 
-Model = TypeVar("Model", bound=BaseModel)
 LabelFilter = str | Iterable[str] | Mapping[str, str]
-
-# The server answers an upload only after it has read the files.
-_UPLOAD_SECONDS, _REPLY_SECONDS = 600, 30
-_LARGEST_PAGE = 200
 
 
 class Client:
@@ -44,9 +37,18 @@ class Client:
         patience: float = 60.0,
         notify: Callable[[str], None] | None = None,
     ) -> None:
-        self._connection = Connection(url, key, notify)
+        self._connection = Connection(url, key, patience, notify)
         self.url = self._connection.url
-        self.patience = patience
+        self.canaries = Canaries(self._connection, self._finished)
+        """Plans and audits of one training run."""
+
+    @property
+    def patience(self) -> float:
+        return self._connection.patience
+
+    @patience.setter
+    def patience(self, seconds: float) -> None:
+        self._connection.patience = seconds
 
     def __repr__(self) -> str:
         return f"Client({self.url!r})"
@@ -94,7 +96,7 @@ class Client:
         fields, files = of_samples(d, d_prime, columns)
         settings = without_unset(method=method, gamma=gamma, seed=seed, options=options)
         document = without_unset(name=name, labels=labels, claim=claim) | settings | fields
-        return self._see_through(self.submit(document, files), progress)
+        return self._finished(document, files, progress)
 
     def submit(self, document: Mapping[str, Any], files: Mapping[str, File | bytes] | None = None) -> Audit:
         """Queues an audit, and returns at once. A retry after a lost reply never makes a second one.
@@ -103,7 +105,7 @@ class Client:
             document: The body of `POST /v1/audits`. Claims and arrays in it may be Python objects.
             files: Paths by the name of their part: `d` and `d_prime`, `samples`, or `scores`.
         """
-        return self._parse(Audit, "an audit", self._post("v1/audits", document, files))
+        return self._connection.parse(Audit, self._connection.post("v1/audits", document, files))
 
     def record(
         self,
@@ -135,8 +137,10 @@ class Client:
     def get(self, audit_id: str | AuditSummary, *, wait: int = 0) -> Audit:
         """The audit as it stands. The server holds the reply for up to `wait` seconds until it finishes."""
         headers = {"Prefer": f"wait={wait}"} if wait else {}
-        reply = self._send("GET", _audit_path(audit_id), seconds=_REPLY_SECONDS + wait, headers=headers)
-        return self._parse(Audit, "an audit", reply)
+        reply = self._connection.send(
+            "GET", _audit_path(audit_id), seconds=REPLY_SECONDS + wait, headers=headers
+        )
+        return self._connection.parse(Audit, reply)
 
     def wait(
         self,
@@ -168,21 +172,21 @@ class Client:
 
     def cancel(self, audit_id: str | AuditSummary) -> Audit:
         """Stops an unfinished audit."""
-        return self._parse(Audit, "an audit", self._send("POST", f"{_audit_path(audit_id)}/cancel"))
+        return self._connection.parse(Audit, self._connection.send("POST", f"{_audit_path(audit_id)}/cancel"))
 
     def delete(self, audit_id: str | AuditSummary) -> None:
         """Removes an audit with its samples."""
-        self._send("DELETE", _audit_path(audit_id))
+        self._connection.send("DELETE", _audit_path(audit_id))
 
     def report(
         self, audit_id: str | AuditSummary, format: Literal["html", "md", "xml", "svg", "png", "csv"] = "html"
     ) -> bytes:
         """A report in one file, a pull-request comment (`md`), JUnit (`xml`), the plot, or its numbers."""
-        return self._send("GET", f"{_audit_path(audit_id)}/report.{quote(format, safe='')}")
+        return self._connection.send("GET", f"{_audit_path(audit_id)}/report.{quote(format, safe='')}")
 
     def page_url(self, audit_id: str | AuditSummary) -> str:
         """The address of the audit's page on the dashboard."""
-        return f"{self.url}/audits/{_segment(audit_id)}"
+        return f"{self.url}/audits/{segment(audit_id)}"
 
     def list(
         self,
@@ -200,7 +204,7 @@ class Client:
             limit: The most to return. None returns them all.
         """
         wanted = without_unset(name=name, status=status, verdict=verdict, label=_labels(label))
-        return self._items(AuditPage, "v1/audits", wanted, limit)
+        return self._connection.items(AuditPage, "v1/audits", wanted, limit)
 
     def mechanisms(
         self, *, q: str | None = None, label: LabelFilter = (), limit: int | None = None
@@ -212,72 +216,30 @@ class Client:
             label: Only audits with these labels count: `"key:value"`, several of those, or a mapping.
             limit: The most to return. None returns them all.
         """
-        return self._items(MechanismPage, "v1/mechanisms", without_unset(q=q, label=_labels(label)), limit)
+        return self._connection.items(
+            MechanismPage, "v1/mechanisms", without_unset(q=q, label=_labels(label)), limit
+        )
 
-    def _see_through(self, audit: Audit, progress: ProgressCallback | None) -> Audit:
+    def _finished(
+        self,
+        document: Mapping[str, Any],
+        files: Mapping[str, File | bytes],
+        progress: ProgressCallback | None,
+    ) -> Audit:
+        audit = self.submit(document, files)
         try:
             return self.wait(audit, progress)
         except KeyboardInterrupt:
             with suppress(ClientError):
-                self._connection.send(
-                    "POST", f"{_audit_path(audit)}/cancel", patience=0, seconds=_REPLY_SECONDS
-                )
+                self._connection.send("POST", f"{_audit_path(audit)}/cancel", retry=False)
             raise
         except ClientError as error:
             error.args = (f"{error} The audit was accepted, as {self.page_url(audit)}",)
             raise
 
-    def _items(
-        self, page_type: Any, path: str, wanted: dict[str, Any], limit: int | None
-    ) -> builtins.list[Any]:
-        items: builtins.list[Any] = []
-        while limit is None or len(items) < limit:
-            wanted["limit"] = _LARGEST_PAGE if limit is None else min(limit - len(items), _LARGEST_PAGE)
-            page = self._parse(page_type, "a list", self._send("GET", path, params=wanted))
-            items += page.items
-            if page.next_cursor is None:
-                break
-            wanted["cursor"] = page.next_cursor
-        return items
-
-    def _post(
-        self, path: str, document: Mapping[str, Any], files: Mapping[str, File | bytes] | None = None
-    ) -> bytes:
-        headers, body = {"Idempotency-Key": uuid.uuid4().hex}, as_json(document)
-        if not files:
-            headers["Content-Type"] = "application/json"
-            return self._send("POST", path, seconds=_UPLOAD_SECONDS, headers=headers, content=body)
-        with ExitStack() as stack:
-            # httpx rewinds each file for every attempt.
-            parts = {
-                part: (name_of(part, file), stack.enter_context(rewindable(file)))
-                for part, file in files.items()
-            }
-            return self._send(
-                "POST", path, seconds=_UPLOAD_SECONDS, headers=headers, data={"request": body}, files=parts
-            )
-
-    def _send(self, method: str, path: str, seconds: float = _REPLY_SECONDS, **request: Any) -> bytes:
-        return self._connection.send(method, path, patience=self.patience, seconds=seconds, **request)
-
-    def _parse(self, model: type[Model], expected: str, reply: bytes) -> Model:
-        try:
-            # A newer server may send more fields.
-            return model.model_validate_json(reply, extra="ignore")
-        except ValidationError:
-            raise ClientError(
-                f"{self.url} did not answer with {expected}. Check the address, and that the server runs "
-                "this version of fdp-audit."
-            ) from None
-
-
-def _segment(item: Any) -> str:
-    """The id of an audit or a plan, as one segment of a path."""
-    return quote(str(getattr(item, "id", item)), safe="")
-
 
 def _audit_path(audit: str | AuditSummary) -> str:
-    return f"v1/audits/{_segment(audit)}"
+    return f"v1/audits/{segment(audit)}"
 
 
 def _labels(label: LabelFilter) -> list[str]:

@@ -1,17 +1,29 @@
 """Requests to one server, which ride out its restarts and turn its refusals into `ClientError`."""
 
+import json
 import ssl
 import time
-from collections.abc import Callable
-from typing import Any
+import uuid
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from typing import Any, TypeVar
+from urllib.parse import quote
 
 import httpx
+from pydantic import TypeAdapter, ValidationError
 
 from fdp_client.errors import ClientError
 from fdp_client.proxies import proxy_for
+from fdp_client.submissions import File, as_json, name_of, rewindable
 from fdp_services.errors import SetupError
 from fdp_services.outbound.trust import tls_context
 
+T = TypeVar("T")
+
+REPLY_SECONDS = 30
+# The server answers an upload only after it has read the files.
+_UPLOAD_SECONDS = 600
+_LARGEST_PAGE = 200
 _PASSING_STATUSES = {429, 502, 503, 504}
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 5.0
 _CONNECT_SECONDS = 10
@@ -20,11 +32,14 @@ _CONNECT_SECONDS = 10
 class Connection:
     """Retries an outage for `patience` seconds, and tells `notify` when one begins."""
 
-    def __init__(self, url: str, key: str | None, notify: Callable[[str], None] | None) -> None:
+    def __init__(
+        self, url: str, key: str | None, patience: float, notify: Callable[[str], None] | None
+    ) -> None:
         base = _base_url(url)
         proxy = proxy_for(base)
         self.url = str(base.copy_with(userinfo=b"")).rstrip("/")
         self._route = f"{self.url} through the proxy {proxy.url}" if proxy else self.url
+        self.patience = patience
         self._notify = notify
         self._outages = _outages(proxy)
         try:
@@ -37,9 +52,51 @@ class Connection:
     def close(self) -> None:
         self._http.close()
 
-    def send(self, method: str, path: str, *, patience: float, seconds: float, **request: Any) -> bytes:
+    def parse(self, kind: type[T], reply: bytes, expected: str = "an audit") -> T:
+        try:
+            return _without_unknown_fields(TypeAdapter(kind), reply)
+        except ValueError:
+            raise ClientError(
+                f"{self.url} did not answer with {expected}. Check the address, and that the server runs "
+                "this version of fdp-audit."
+            ) from None
+
+    def items(self, page_type: Any, path: str, wanted: dict[str, Any], limit: int | None) -> list[Any]:
+        """The items of as many pages as it takes."""
+        items: list[Any] = []
+        while limit is None or len(items) < limit:
+            wanted["limit"] = _LARGEST_PAGE if limit is None else min(limit - len(items), _LARGEST_PAGE)
+            page = self.parse(page_type, self.send("GET", path, params=wanted), "a list")
+            items += page.items
+            if page.next_cursor is None:
+                break
+            wanted["cursor"] = page.next_cursor
+        return items
+
+    def post(
+        self, path: str, document: Mapping[str, Any], files: Mapping[str, File | bytes] | None = None
+    ) -> bytes:
+        """Every attempt carries one Idempotency-Key, so a lost reply never creates anything twice."""
+        headers, body = {"Idempotency-Key": uuid.uuid4().hex}, as_json(document)
+        if not files:
+            headers["Content-Type"] = "application/json"
+            return self.send("POST", path, seconds=_UPLOAD_SECONDS, headers=headers, content=body)
+        with ExitStack() as stack:
+            # httpx rewinds each file for every attempt.
+            parts = {
+                part: (name_of(part, file), stack.enter_context(rewindable(file)))
+                for part, file in files.items()
+            }
+            return self.send(
+                "POST", path, seconds=_UPLOAD_SECONDS, headers=headers, data={"request": body}, files=parts
+            )
+
+    def send(
+        self, method: str, path: str, *, seconds: float = REPLY_SECONDS, retry: bool = True, **request: Any
+    ) -> bytes:
         """The body of a successful reply. Each attempt waits up to `seconds` for it."""
         timeout = httpx.Timeout(seconds, connect=_CONNECT_SECONDS)
+        patience = self.patience if retry else 0
         deadline, pause = None, _FIRST_PAUSE
         while True:
             try:
@@ -73,6 +130,28 @@ class Connection:
                 "certificate authority's file in FDP_CA_FILE."
             ) from None
         return ClientError(f"Cannot reach {self._route}: {str(error).rstrip('.') or type(error).__name__}.")
+
+
+def segment(item: Any) -> str:
+    """The id of an audit or a plan, as one segment of a path."""
+    return quote(str(getattr(item, "id", item)), safe="")
+
+
+def _without_unknown_fields(model: TypeAdapter[T], reply: bytes) -> T:
+    """The models refuse fields that they do not know, but a newer server may send some."""
+    try:
+        return model.validate_json(reply)
+    except ValidationError as error:
+        unknown = [fault["loc"] for fault in error.errors() if fault["type"] == "extra_forbidden"]
+    document = json.loads(reply)
+    for *path, field in unknown:
+        holder = document
+        for step in path:
+            # A location also names the members of unions, which are no keys.
+            with suppress(KeyError, TypeError):
+                holder = holder[step]
+        holder.pop(field, None)
+    return model.validate_json(json.dumps(document))
 
 
 def _outages(proxy: httpx.Proxy | None) -> tuple[type[Exception], ...]:

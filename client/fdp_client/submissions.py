@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from fdp_client.errors import ClientError
 from fdp_engine import AuditError, AuditResult, InputError
-from fdp_engine.internal import Outputs, as_rows, as_values
+from fdp_engine.internal import Outputs, as_rows, as_values, checked_canaries, identified_scores
 
 File = str | os.PathLike[str]
 
@@ -75,6 +75,22 @@ def of_samples(d: Outputs | File, d_prime: Outputs | File, columns: Mapping[str,
         # Every column is an output, even one that looks like row numbers.
         return Submission({"columns": {"index": False}}, {name: _npy(rows) for name, rows in sides.items()})
     return Submission({"source": {"type": "samples", **{name: as_values(sides[name]) for name in sides}}}, {})
+
+
+def of_scores(scores: Any, included: Any, columns: Mapping[str, Any] | None) -> Submission:
+    """The source `canaries`, without its plan."""
+    source = without_unset(type="canaries", included=included, columns=columns)
+    if is_file(scores):
+        return Submission(source, {"scores": scores})
+    try:
+        if included is not None:
+            source["scores"], source["included"] = checked_canaries(scores, included)
+        else:
+            values, ids = identified_scores(scores)
+            source["scores"] = values if ids is None else dict(zip(ids, values.tolist(), strict=True))
+    except InputError as error:
+        raise ClientError(str(error), code=error.code) from None
+    return Submission(source, {})
 
 
 def _npy(array: Any) -> bytes:

@@ -1,5 +1,6 @@
 """`fdp_client.Client` against a real server."""
 
+import json
 import uuid
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fdp_engine as fdp
-from fdp_client import Client, ClientError, submissions
+from fdp_client import Audit, Client, ClientError, submissions
 
 
 @pytest.fixture
@@ -63,7 +64,7 @@ def test_recorded_audits_are_listed_across_pages_and_reported(client, result, mo
     assert first.result == result
     assert (crashed.error.message, failed.error.code) == ("KeyError: 'age'", "mechanism_replays")
 
-    monkeypatch.setattr("fdp_client.client._LARGEST_PAGE", 2)
+    monkeypatch.setattr("fdp_client.connection._LARGEST_PAGE", 2)
     assert {audit.id for audit in client.list(name=name)} == {first.id, crashed.id, failed.id}
     assert len(client.list(name=name, limit=1)) == 1
     assert [audit.id for audit in client.list(name=name, label={"branch": "main"})] == [first.id]
@@ -75,6 +76,13 @@ def test_recorded_audits_are_listed_across_pages_and_reported(client, result, mo
     assert len(client.list(name=name)) == 2
 
 
+def test_fields_of_a_newer_server_are_passed_over(client, result):
+    audit = client.record(result, "gdp:mu=0.5")
+    reply = audit.model_dump(mode="json") | {"new": 1}
+    reply["result"]["bounds"]["new"] = reply["request"]["options"]["new"] = [2]
+    assert client._connection.parse(Audit, json.dumps(reply).encode()) == audit
+
+
 def test_waiting_times_out_and_the_audit_can_be_cancelled(client, held):
     source = {"type": "mechanism", "url": held.url, "pairs": [{"d": [0], "d_prime": [1]}], "samples": 500}
     audit = client.submit({"source": source, "claim": "gdp:mu=0.5"})
@@ -82,3 +90,26 @@ def test_waiting_times_out_and_the_audit_can_be_cancelled(client, held):
         client.wait(audit.id, timeout=0)
     client.cancel(audit)
     assert client.wait(audit.id).status == "cancelled"
+
+
+def test_a_plan_is_drawn_by_the_server_and_can_be_recomputed_afterwards(client):
+    ids = [f"c{number}" for number in range(500)]
+    plan = client.canaries.plan(np.array(ids), "gdp:mu=0.5", delta=1e-6, name="model")
+    assert plan.seed is None
+    assert plan in client.canaries.list()
+    scores = pd.Series(0.0, ids[::-1])
+    scores[client.canaries.included(plan)] = 1
+    audit = client.canaries.audit(plan, scores)
+    again = fdp.plan_canaries(ids, "gdp:mu=0.5", delta=1e-6, seed=client.canaries.get(plan.id).seed)
+    assert (audit.name, audit.result.verdict) == ("model", "violation")
+    assert (plan.commitment, audit.result) == (again.commitment, again.audit(scores))
+    with pytest.raises(ClientError) as raised:
+        client.canaries.audit(plan, scores)
+    assert raised.value.status == 409
+
+
+def test_own_coins_give_the_librarys_result(client):
+    coins = np.random.default_rng(0).random(500) < 0.5
+    losses = np.where(coins, np.nan, np.arange(500.0))
+    audit = client.canaries.audit_own_coins(losses, coins, "gdp:mu=0.5", higher="excluded", seed=1)
+    assert audit.result == fdp.audit_one_run(losses, coins, "gdp:mu=0.5", higher="excluded", seed=1)
