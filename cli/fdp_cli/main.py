@@ -6,13 +6,14 @@ from typing import Annotated
 
 import typer
 
-from fdp_cli import keys, operations
+from fdp_cli import canaries, keys, operations
 from fdp_cli.audit import ERROR_STATUS, audit
 from fdp_cli.mechanism import mechanism
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (audit, mechanism, operations.serve, operations.worker, operations.migrate):
     app.command()(command)
+app.add_typer(canaries.app, name="canaries")
 app.add_typer(keys.app, name="keys")
 
 
