@@ -6,6 +6,7 @@ A mistake either way could accuse a correct mechanism, so where the evidence is 
 import inspect
 import re
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Set
 from itertools import islice
 from typing import Any
@@ -24,6 +25,7 @@ _RUNS = re.compile(_PREFIX + r"(runs|trials|reps|repeats|repetitions|times|batch
 _RUNS_OR_ROWS = re.compile(_PREFIX + r"(n|num|count|size|samples|draws|outputs)", re.IGNORECASE)
 _SHAPE = re.compile(_PREFIX + r"(k|top(_?[kn])?|bins|buckets|rows|records|dims?|length|clusters|components)")
 
+_LARGE_K = 100  # A default this large could count runs as well as the items of a top-k.
 _TRIAL_SIZES = (2, 3)
 _CALLS_TO_COMPARE, _ROWS_TO_COMPARE = 8, 1000
 _SECONDS_PER_CALL = 0.5  # A slow function is compared on fewer rows.
@@ -88,11 +90,16 @@ def is_batched(function: Function, params: Mapping[str, Any], dataset: Callable[
         return True
     if lengths == _TRIAL_SIZES:
         return _counts_runs(function, second, call)
-    if None in lengths and _RUNS.fullmatch(second.name):
+    if None not in lengths:
+        return False
+    # It fails on this dataset, or for want of an argument. The signature is then all there is to go by.
+    if second.kind not in _POSITIONAL:
+        return _length(call) is None
+    if _RUNS.fullmatch(second.name) or (_RUNS_OR_ROWS.fullmatch(second.name) and second.default == 1):
         return True
-    if None in lengths and _RUNS_OR_ROWS.fullmatch(second.name) and second.default == 1:
-        return True  # It fails on this dataset, which the audit will report.
-    return None in lengths and second.kind not in _POSITIONAL and _length(call) is None
+    if _RUNS_OR_ROWS.fullmatch(second.name) and _length(call) is None:
+        raise _in_doubt(function, "fails on the first dataset", second.name)
+    return False
 
 
 def _counts_runs(function: Function, second: inspect.Parameter, call: Callable[..., Any]) -> bool:
@@ -100,15 +107,26 @@ def _counts_runs(function: Function, second: inspect.Parameter, call: Callable[.
     name, usual = second.name, _length(call)
     if _RUNS.fullmatch(name) or usual is None:
         return True
-    if _SHAPE.fullmatch(name) and usual != 1:
+    is_shape = bool(_SHAPE.fullmatch(name))
+    if is_shape and usual != 1 and (name != "k" or usual < _LARGE_K):
         return False
-    plausible = usual <= 1 or (_RUNS_OR_ROWS.fullmatch(name) and not hasattr(call(), "columns"))
-    if plausible and not _SHAPE.fullmatch(name) and not _rows_share_noise(call):
+    if not is_shape and usual <= 1 and not _rows_share_noise(call):
         return True
-    raise InputError(
-        f"{_name(function)} returns as many values as its argument {name!r} says, so it could make one run "
-        "or a batch. Set batched to true if those values are independent runs, and to false if they are "
-        "parts of one output."
+    many_by_default = usual > 1 and second.default and _RUNS_OR_ROWS.fullmatch(name)
+    if many_by_default and not hasattr(call(), "columns") and not _rows_share_noise(call):
+        warnings.warn(
+            f"{_name(function)} was taken to return {name!r} independent runs. Set batched to true if it "
+            "does, and to false if those values are parts of one output.",
+            stacklevel=2,
+        )
+        return True
+    raise _in_doubt(function, "returns as many values as it is asked for", name)
+
+
+def _in_doubt(function: Function, reason: str, name: str) -> InputError:
+    return InputError(
+        f"{_name(function)} {reason}, so it is unclear whether its argument {name!r} counts runs. Set "
+        "batched to true if it returns that many independent runs, and to false if each call is one run."
     )
 
 

@@ -109,7 +109,7 @@ class Workers:
                 return f"{COPIED_GENERATOR} None of those was counted. {REMEDY}"
             # Equal outputs that never recur are suspect, and a few more runs settle it.
             suspect = any(0 < len(keys) == len(np.unique(keys)) for keys in common)
-            if _this_process() in openings or (common and not suspect):
+            if self._count == 1 or _this_process() in openings or (common and not suspect):
                 break
             time.sleep(0 if common else _TRIAL_SECONDS)
         return None

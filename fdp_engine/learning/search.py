@@ -30,6 +30,7 @@ _FIRST_LOOK = 40
 _MOST_ROWS = 10**6
 _RUNS_PER_ROUND = 20  # For each pair. With fewer, a round is mostly luck, so fewer rounds cut deeper.
 _RUNNING_SHARE = 0.7  # Of the search's time. The rest is for ranking the pairs.
+_TIMING_SHARE = 0.01  # Of the time and of the runs, to learn how long a run takes.
 
 # More variation climbs further, and leaves less with which to tell the first pairs apart.
 _VARIATION_SHARE = 0.35
@@ -61,7 +62,7 @@ class Search:
         self.listed = [pair for pair in self._field if pair.listed]
         self.has_choice = len(self._field) > 1
         self.warnings, self.notes = self._runs.warnings, list[str]()
-        self._best, self._decisive = self._field[0], False
+        self._best, self._has_ranked, self._decisive = self._field[0], False, False
         self._known: set[frozenset[str]] = set()
         self._progress: Callable[[float], None] = lambda share: None
 
@@ -98,14 +99,18 @@ class Search:
     def _fit_budget_to_time(self) -> None:
         if math.isinf(self._calls.deadline):
             return
-        pace = math.inf
-        for size in (1, 2):  # The first run may also import and compile.
-            start = time.monotonic()
-            self._field = self._runs.fill(self._field, size, only=1)
-            pace = min(pace, max(time.monotonic() - start, 1e-9))
-        self._budget = min(
-            self._budget, int(_RUNNING_SHARE * (self._calls.deadline - time.monotonic()) / pace)
-        )
+        # The first run may also import and compile, and batches and processes pay only in larger draws.
+        start, size = time.monotonic(), 1
+        self._field = self._runs.fill(self._field, size, only=1)
+        while True:
+            began = time.monotonic()
+            self._field = self._runs.fill(self._field, 2 * size, only=1)
+            now, size = time.monotonic(), 2 * size
+            fits = int(_RUNNING_SHARE * (self._calls.deadline - now) * size / 2 / max(now - began, 1e-9))
+            timed_enough = now - start > _TIMING_SHARE * (self._calls.deadline - start)
+            if fits >= self._budget or timed_enough or size > _TIMING_SHARE * self._budget:
+                break
+        self._budget = min(self._budget, fits)
 
     def _first_field(self) -> list[Candidate]:
         """Every listed pair, or as many generated ones as the budget can tell apart."""
@@ -195,7 +200,15 @@ class Search:
             self._calls.check_that_it_answers(pair, RUNS_TO_GIVE_UP)
         if len(field := answered or field) < 2:
             return field
-        order, self._decisive = rank_pairs([self._merit(pair, effort) for pair in field])
+        merits: list[PairMerit] = []
+        try:
+            merits.extend(self._merit(pair, effort) for pair in field)
+        except OutOfTimeError:
+            if merits and not self._has_ranked:  # Part of the first ranking is better than none.
+                self._best = field[rank_pairs(merits)[0][0]]
+            raise
+        self._has_ranked = True
+        order, self._decisive = rank_pairs(merits)
         return [field[index] for index in order]
 
     def _merit(self, pair: Candidate, effort: Effort) -> PairMerit:

@@ -161,13 +161,14 @@ class Column:
         if self.kind == "date":
             return [_shifted(min(self.seen), -_FAR_IN_TIME), _shifted(max(self.seen), _FAR_IN_TIME)]
         if self.kind in ("integer", "real"):
-            far = min(_FAR * max([1, *(abs(value) for value in self._finite())]), HUGE)
+            scale = float(max([1, *(abs(value) for value in self._finite())]))
+            far = float(f"{min(_FAR * scale, HUGE):.0e}")  # A round number reads better in a report.
             return [self.cast(self._within_dtype(self._number(sign * far))) for sign in (-1, 1)]
         seen = self.seen or [None]
         return [seen[-1], next(self.unseen(), seen[0])]
 
     def _finite(self) -> list[Any]:
-        return [value for value in self.seen if math.isfinite(value)]
+        return [value for value in self.seen if abs(value) <= HUGE]
 
     def _number(self, number: Any) -> Any:
         return int(number) if self.kind == "integer" else float(number)
@@ -203,7 +204,8 @@ class Column:
             low, high = (float(value or 0) for value in self.extremes())
             beyond = 10 * (high - low or 1)
             values += [self.cast(self._within_dtype(self._number(x))) for x in (high + beyond, low - beyond)]
-            values += [self.cast(self._within_dtype(x)) for x in (HUGE, -HUGE)]
+            if not any(isinstance(value, Decimal) for value in self.seen[:1]):  # Its precision is limited.
+                values += [self.cast(self._within_dtype(x)) for x in (HUGE, -HUGE)]
         return distinct(values)
 
     def spread(self) -> list[Any]:

@@ -108,12 +108,16 @@ class Dataset:
 
     @cached_property
     def json(self) -> JsonValue:
-        return as_json(self.value)
+        # JSON is not copied, so that the neighbours of a long list share its records.
+        return self.value if is_json(self.value, finite=True) else as_json(self.value)
 
 
-def is_json(value: Any) -> bool:
+def is_json(value: Any, *, finite: bool = False) -> bool:
+    """Unless `finite`, NaN and ±∞ count as numbers."""
     if type(value) is list:
-        return all(map(is_json, value))
+        return all(is_json(entry, finite=finite) for entry in value)
     if type(value) is dict:
-        return all(type(key) is str and is_json(entry) for key, entry in value.items())
-    return value is None or type(value) in (str, int, float, bool)
+        return all(type(key) is str and is_json(entry, finite=finite) for key, entry in value.items())
+    if type(value) is float:
+        return not finite or math.isfinite(value)
+    return value is None or type(value) in (str, int, bool)

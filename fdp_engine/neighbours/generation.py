@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, combinations, islice
 from typing import Any
 
+from fdp_engine.models.domains import HUGE
 from fdp_engine.neighbours.changes import Change
 from fdp_engine.neighbours.columns import Column, value_key
 from fdp_engine.neighbours.datasets import as_json
@@ -60,6 +61,7 @@ class TableNeighbours:
             (self._with([row] * size) for row in records.corners()),
             (self._with([row]) for row in records.edge_cases() if edge_cases),
             self._small_groups(records),
+            self._among_extremes(records),
         )
         if edge_cases and not self.replacing:
             yield Change.between([], [], [records.typical], context=("hold no other rows",))
@@ -125,6 +127,24 @@ class TableNeighbours:
             context = (f"hold {len(copies)} more of the new record",)
             yield Change.between(shared, change.old_rows, change.new_rows, context=context)
 
+    def _among_extremes(self, records: Records) -> Iterator[Change]:
+        """One record moves a median most between two equal camps, and a mean most against all others."""
+        low, high = records.low, records.high
+        for new, old, camps, words in (
+            (low, high, (low, high), "have half of all other rows at each extreme"),
+            (high, low, (low,), "have all other rows at the opposite extreme"),
+            (high, low, (high, low), "have half of all other rows at each extreme"),
+        ):
+            change = self._exchanged([old], [new]) if self.replacing else self._added([new])
+            shared = [
+                tuple(
+                    x if c == self.unit else camps[i % len(camps)][c]
+                    for c, x in enumerate(self.table.row(row))
+                )
+                for i, row in enumerate(change.shared)
+            ]
+            yield Change.between(shared, change.old_rows, change.new_rows, context=(words,))
+
     def _with(self, rows: Sequence[Row]) -> Change:
         """The base against the base with these rows, which replace the unit least like them."""
         if not self.replacing:
@@ -137,7 +157,9 @@ class TableNeighbours:
 
     def _distance(self, one: Row, other: Row) -> tuple[int, float]:
         pairs = [(one[c], other[c]) for c in self.varied]
-        numbers = [(a, b) for a, b in pairs if type(a) in (int, float) and type(b) in (int, float)]
+        numbers = [
+            (a, b) for a, b in pairs if all(type(x) in (int, float) and abs(x) <= HUGE for x in (a, b))
+        ]
         return sum(value_key(a) != value_key(b) for a, b in pairs), sum(abs(a - b) for a, b in numbers)
 
     def _added(self, rows: Sequence[Row], place: int | None = None) -> Change:

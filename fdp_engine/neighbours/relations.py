@@ -25,12 +25,17 @@ from fdp_engine.neighbours.columns import Column
 from fdp_engine.neighbours.datasets import Dataset, as_json, is_json, library_of
 from fdp_engine.neighbours.generation import TableNeighbours
 from fdp_engine.neighbours.queries import shifted_answers
-from fdp_engine.neighbours.tables import Row, Table, read_table
+from fdp_engine.neighbours.tables import Row, Table, check_readable, read_table
 
 ANY_NUMBERS = {"any_numbers": True}
 """The validation context in which a list of numbers needs no range, like any other column."""
 
+_DATA_FIELDS = ("low", "high", "records", "step", "domain")
 _ODD_FIELDS = 4
+
+# The first pairs are in memory together, so a large base gets fewer of them.
+_MOST_CELLS = 10**7
+_FEWEST_PAIRS = 12
 
 
 class Neighbours(Value):
@@ -61,13 +66,13 @@ class Neighbours(Value):
     def _check(cls, given: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
         if not isinstance(given, Mapping):
             return validate(given)
-        fields = {
-            name: _plain(value) if name in ("base", "low", "high", "records", "step", "domain") else value
-            for name, value in given.items()
-        }
-        neighbours = validate(fields)
-        if not is_json(given["base"]):
-            neighbours._typed_base = Dataset.of(given["base"])
+        fields = {name: _plain(value) if name in _DATA_FIELDS else value for name, value in given.items()}
+        base = given.get("base", [])
+        check_readable(base)
+        typed = not is_json(base, finite=True)
+        neighbours = validate(fields | {"base": as_json(base)} if typed else fields)
+        if typed:
+            neighbours._typed_base = Dataset.of(base)
         neighbours._check_fields()
         if info.context != ANY_NUMBERS:
             neighbours._check_range_of_numbers()
@@ -134,8 +139,8 @@ class Neighbours(Value):
             rows = [_row_of(record, space) for record in usual]
             odd = _odd_rows(usual, space) if self.edge_cases else []
             changes = space.of_listed(rows, odd, empty=self.edge_cases)
-            if self.records is not None:
-                space.varied = []  # The user chose the records.
+            if self.records is not None or not space.columns[0].bounds:
+                space.varied = []  # Nothing says which other records are possible.
         differing = (
             change
             for change in changes
@@ -168,6 +173,12 @@ class Neighbours(Value):
             if not listed:
                 column.check_base()
             columns.append(column)
+        if (
+            not table.rows
+            and not self.records
+            and any(one.kind == "other" and not one.allowed for one in columns)
+        ):
+            raise ValueError("base is empty, so it does not show what a record holds; give it a record")
         if shared and not listed and not any(column.bounds for column in columns):
             raise ValueError("low and high apply to numeric columns, and base has none; give a domain")
         return columns
@@ -175,7 +186,9 @@ class Neighbours(Value):
 
 def candidates_of(neighbours: Neighbours) -> Iterator[Candidate]:
     """The pairs that a search starts from, in the base's own type. Each is made when it is asked for."""
-    return islice(neighbours._candidates(), MAX_PAIRS)
+    base = neighbours.base
+    cells = len(base) * (len(base[0]) if base and isinstance(base[0], list | dict) else 1)
+    return islice(neighbours._candidates(), min(max(_MOST_CELLS // max(cells, 1), _FEWEST_PAIRS), MAX_PAIRS))
 
 
 def given_fields(neighbours: Neighbours) -> dict[str, Any]:

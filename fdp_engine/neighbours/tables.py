@@ -68,7 +68,7 @@ class Table(ABC):
 
 
 def read_table(base: Any, *, whole_records: bool = False) -> Table:
-    """With `whole_records`, a list's entries are not split into fields. Raises ValueError for no table."""
+    """With `whole_records`, a list's entries are not split into fields, so they may differ in shape."""
     library = library_of(base)
     if library == "pandas":
         return _PandasTable(base)
@@ -76,14 +76,24 @@ def read_table(base: Any, *, whole_records: bool = False) -> Table:
         return _PolarsTable(base)
     if isinstance(base, list | tuple | range):
         return _RecordList(base, whole_records)
-    if hasattr(base, "__array__") and np.ndim(base):
-        return _ArrayTable(base)
-    raise ValueError(
-        f"base must be a pandas or polars table, an array or a list of records, got {type(base).__name__}"
-    )
+    return _ArrayTable(base)
+
+
+def check_readable(base: Any) -> None:
+    """Raises ValueError unless `read_table` takes this kind of base."""
+    if not (
+        isinstance(base, list | tuple | range) or (hasattr(base, "__array__") and getattr(base, "shape", ()))
+    ):
+        raise ValueError(
+            f"base must be a pandas or polars table, an array or a list of records, got {type(base).__name__}"
+        )
+    if getattr(base, "shape", ())[1:2] == (0,):
+        raise ValueError("base has no columns")
 
 
 def _storage_of(dtype: np.dtype[Any]) -> Storage:
+    if dtype.kind in "mM" and type(np.zeros((), dtype).item()) is int:  # Too fine for Python's own types.
+        return Storage(np.dtype(np.int64), nullable=False)
     return Storage(dtype if dtype.kind in "biufU" else None, nullable=dtype.kind in "fOmM")
 
 
@@ -119,7 +129,7 @@ class _PandasTable(Table):
     @staticmethod
     def _storage(dtype: Any) -> Storage:
         if isinstance(dtype, np.dtype):
-            return _storage_of(dtype)
+            return Storage() if dtype.kind in "mM" else _storage_of(dtype)
         if hasattr(dtype, "categories"):
             return Storage(categories=dtype.categories.tolist())
         return _storage_of(getattr(dtype, "numpy_dtype", np.dtype(object)))._replace(nullable=True)
@@ -181,7 +191,7 @@ class _RecordList(Table):
         fields = [None if whole_records else _fields_of(record) for record in base]
         self.flat = all(record is None for record in fields)
         if self.flat:
-            self.names, self.rows = [0], [(record,) for record in base]
+            self.names, self.rows = [0], [(_python(record),) for record in base]
         else:
             records = [record for record in fields if record is not None]
             self.names = list(dict.fromkeys(name for record in records for name in record))
@@ -193,7 +203,7 @@ class _RecordList(Table):
                     "the entries of base differ in shape, so they form no table; make it one table with a "
                     "row for each record, or list the records to try in records"
                 )
-            self.rows = [tuple(record.get(name) for name in self.names) for record in records]
+            self.rows = [tuple(_python(record.get(name)) for name in self.names) for record in records]
         self.storage = [Storage()] * len(self.names)
 
     def _take(self, new: list[Row], order: list[int]) -> Any:
@@ -209,6 +219,10 @@ class _RecordList(Table):
         if isinstance(model, np.ndarray):
             return np.array(row)
         return type(model)(**fields) if self.named else type(model)(row)
+
+
+def _python(value: Any) -> Any:
+    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
 
 
 def _fields_of(record: Any) -> Mapping[Any, Any] | None:

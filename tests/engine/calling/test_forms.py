@@ -42,7 +42,6 @@ BATCH = {
     "count=1": lambda data, count=1: noise(count),
     "an object": Counter(),
     "any name, 1": lambda data, how_many=1: list(noise(how_many)),
-    "n=1000": lambda data, n=1000: np.sort(noise(n)),
     "size=None": lambda data, size=None: noise(size),
     "runs=50, strings": lambda data, runs=50: rng.choice(["a", "b"], runs).tolist(),
     "a generator": lambda data, count=1: (noise() for _ in range(count)),
@@ -69,6 +68,9 @@ IN_DOUBT = {
     "rows that share noise": lambda data, n=100: synthetic(data, n),
     "one row that shares noise": lambda data, n=1: synthetic(data, n),
     "a table": lambda data, n=100: pd.DataFrame({"x": noise(n)}),
+    "as many as the dataset": lambda data, n=None: noise(n or len(data)),
+    "fails on this dataset": lambda data, n=100: data[7],
+    "k=1000": lambda data, k=1000: noise(k),
     "k=1": lambda data, k=1: noise(k),
     "an unknown name": lambda data, width=4: noise(width),
 }
@@ -88,6 +90,11 @@ def test_a_one_run_function_is_recognised(name):
 def test_where_it_could_be_either_the_user_must_say(name):
     with pytest.raises(fdp.InputError, match="Set batched"):
         is_batched(IN_DOUBT[name], {}, DATA.copy)
+
+
+def test_many_independent_values_by_default_are_a_batch_with_a_warning():
+    with pytest.warns(UserWarning, match="Set batched"):
+        assert is_batched(lambda data, n=1000: np.sort(noise(n)), {}, DATA.copy)
 
 
 def test_a_second_argument_is_a_parameter_if_it_is_given_and_missed_if_not():

@@ -174,7 +174,7 @@ def test_bad_requests_name_their_remedy(keywords, remedy):
 
 def test_assert_private():
     assert assert_private(Laplace(), ONE, pairs=PAIRS, samples=5000).gamma == 1e-9
-    with pytest.raises(AssertionError, match=r"Witness: output > [\s\S]*D = \["):
+    with pytest.raises(AssertionError, match=r"Witness +output > [\s\S]*D = \["):
         assert_private(Laplace(scale=0.3, seed=0), ONE, pairs=PAIRS, samples=5000, seed=0)
     with pytest.raises(AssertionError, match="Give more samples"):
         assert_private([0.0, 1.0], [0.5, 1.5], claim=ONE)

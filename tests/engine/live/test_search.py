@@ -21,18 +21,17 @@ def searched(function, base, samples=300, relation="add_remove_record", method="
 
 
 def test_variation_finds_a_leak_that_no_first_pair_has():
-    """The sum of products has twice its assumed sensitivity only against other records that are all low."""
+    """The sensitivity is wrong only on datasets far smaller than the base."""
 
     def spread(values, rng):
-        others = np.sort(values)[:-1]
-        return values.max() * (8 * (others == 0).all() + 0.9) + rng.laplace()
+        return values.max() * (9 if len(values) < 12 else 0.9) + rng.laplace()
 
-    base = np.full(8, 0.1)
+    base = np.full(32, 0.1)
     first = fdp.Neighbours(relation="add_remove_record", base=base, low=0, high=1).pairs()
-    assert all(0.1 in pair.d for pair in first)
+    assert all(len(pair.d) > 30 for pair in first)
     result = searched(spread, base, samples=1000, low=0, high=1)
     assert result.verdict == "violation"
-    assert "both datasets have 0.0 in all other rows" in result.difference
+    assert "keep only" in result.difference
 
 
 @pytest.mark.parametrize("method", ["sequential", "exact"])

@@ -62,6 +62,8 @@ OTHERS = {
     "structured": np.array([(1, "ab"), (2, "c")], [("n", "i2"), ("s", "U2")]),
     "pandas series": pd.Series([1.5, 2.5], name="x"),
     "polars series": pl.Series("x", ["a", "b"]),
+    "nanoseconds": np.array(["2024-01-01", "2024-02-01"], "M8[ns]"),
+    "records with gaps": [{"n": np.float32(1), "x": float("nan")}, {"n": 10**400, "x": 1.0}],
     "lists": [[1, "a"], [2, "b"]],
     "dataclasses": (Patient(3, "east"), Patient(80, "west")),
 }
@@ -151,6 +153,11 @@ def test_the_first_pairs_hold_the_records_that_expose_faults():
     assert any([(side.value.job == "pilot").sum() for side in one.datasets] == [0, 1] for one in first)
 
 
+def test_a_median_meets_two_equal_camps():
+    first = Neighbours(relation="replace_record", base=np.full(9, 0.5), low=0, high=1).pairs()
+    assert max(abs(np.median(pair.d) - np.median(pair.d_prime)) for pair in first) == 1
+
+
 def test_listed_records_are_put_into_a_table():
     base = pd.DataFrame({"age": [30], "job": ["cook"]})
     pairs = Neighbours(relation="add_remove_record", base=base, records=[{"job": "x", "age": 1}]).pairs()
@@ -176,6 +183,8 @@ def test_the_json_of_a_relation_gives_the_same_pairs():
         ({"records": [{"age": 1}]}, "a value for each column"),
         ({"base": [[1, 2], [3]], "low": 0, "high": 5}, "differ in shape"),
         ({"base": (np.zeros((2, 2)), np.zeros(2))}, "one table"),
+        ({"base": {"age": [1]}}, "list of records, got dict"),
+        ({"base": pd.DataFrame()}, "no columns"),
         ({"base": [["a"]], "low": 0, "high": 1}, "base has none"),
     ],
 )
