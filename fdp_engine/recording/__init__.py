@@ -5,15 +5,13 @@ The names below are those that a reader of files needs.
 """
 
 from fdp_engine.recording.bookkeeping import is_doubtful_name, is_label_name, tells_of_the_run
-from fdp_engine.recording.columns import MADE_UP_NAME, name_key, packed
-from fdp_engine.recording.comparing import likely_slip, missing_rows, without_padding
+from fdp_engine.recording.columns import name_key, packed
+from fdp_engine.recording.comparing import likely_slip, without_padding
 
 __all__ = [
-    "MADE_UP_NAME",
     "is_doubtful_name",
     "is_label_name",
     "likely_slip",
-    "missing_rows",
     "name_key",
     "packed",
     "tells_of_the_run",

@@ -86,7 +86,12 @@ def rises(column: Rows) -> bool:
 
 def numbers_the_rows(column: Rows) -> bool:
     """Whether the values count up, or are distinct integers too close together to be independent."""
-    if column.ndim > 1 or column.dtype.kind not in "fiu" or len(column) < _FEWEST_ROWS:
+    if (
+        column.ndim > 1
+        or column.dtype.kind not in "fiu"
+        or len(column) < _FEWEST_ROWS
+        or not float(column[0]).is_integer()
+    ):
         return False
     head = column[:_ROWS].astype(float)
     if not (np.isfinite(head).all() and (head == np.round(head)).all()):

@@ -16,7 +16,7 @@ from fdp_engine.models.results import AuditResult, Caveat, Verdict
 from fdp_engine.outputs.frames import object_column
 from fdp_engine.outputs.rows import Rows
 from fdp_engine.recording.bookkeeping import is_doubtful_name, rises
-from fdp_engine.recording.columns import MADE_UP_NAME, ColumnPair, assemble
+from fdp_engine.recording.columns import ColumnPair, assemble
 from fdp_engine.recording.comparing import differs_as_constant, listing, mended, words_against_numbers
 
 Causes = dict[str, list[ColumnPair]]
@@ -136,11 +136,8 @@ def _without_order(pair: ColumnPair) -> ColumnPair | None:
 
 def _swapped(columns: list[ColumnPair]) -> list[ColumnPair] | None:
     """Columns that only their positions matched, matched instead by the size of their values."""
-    by_position = all(
-        pair.path and (pair.other_name or MADE_UP_NAME.fullmatch(str(pair.path[-1]))) for pair in columns
-    )
     numeric = all(side.ndim == 1 and side.dtype.kind in "fiu" for pair in columns for side in pair.sides)
-    if len(columns) < 2 or not (by_position and numeric):
+    if len(columns) < 2 or not (numeric and all(pair.by_position for pair in columns)):
         return None
     with np.errstate(all="ignore"):
         low, middle, high = np.moveaxis(

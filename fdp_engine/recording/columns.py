@@ -14,10 +14,11 @@ from fdp_engine.outputs.rows import Rows, as_rows, as_values, columns_of, named_
 from fdp_engine.outputs.values import Mark, Path, outcome_name, path_name
 from fdp_engine.recording.bookkeeping import tells_of_the_run
 
-MADE_UP_NAME = re.compile(r"(?i)(?:column|col|_c|arr|field|[vxf])?[ _]?[0-9]+")
+_MADE_UP_NAME = re.compile(r"(?i)(?:column|col|_c|arr|field|[vxf])?[ _]?[0-9]+")
 """What pandas, polars, R, Spark, NumPy or our reader call a column that has no name."""
 
 _MOST_PARTS = 64  # Wider vectors, and dicts with more keys, are looked at as one column, which is quicker.
+_MOST_NESTED = 4096  # Lists and dicts to look into. More would show rarer spellings, and take longer.
 _MOST_LEVELS = 4
 _CONTAINERS = frozenset({list, dict, np.ndarray})
 
@@ -31,8 +32,10 @@ class ColumnPair:
     path: Path
     d: Rows
     d_prime: Rows
-    other_name: str | None = None
-    """The column's name on D′, if only its position matched it."""
+    by_position: bool = False
+    """Whether only its position matched it between the sides."""
+    names: tuple[Any, Any] = (None, None)
+    """Its name or position on each side."""
 
     @property
     def name(self) -> str:
@@ -42,6 +45,11 @@ class ColumnPair:
     def title(self) -> str:
         named = len(self.path) == 1 and isinstance(self.path[0], str) and not self.name.startswith("column ")
         return outcome_name(self.path[0]) if named else self.name if self.path else "the output"
+
+    @property
+    def renamed(self) -> bool:
+        """Whether the sides give it two names that say different things."""
+        return self.by_position and not any(map(_is_made_up, self.names))
 
     @property
     def sides(self) -> tuple[Rows, Rows]:
@@ -95,14 +103,16 @@ def pair_columns(d: Rows, d_prime: Rows, *, keyed: bool, path: Path = ()) -> lis
             for key, parts, rows in ((our, ours, d), (their, theirs, d_prime))
         ]
         found = pair_columns(*sides, keyed=True, path=(*path, step))
-        if not (_is_made_up(our) or _is_made_up(their) or name_key(our) == name_key(their)):
-            found[0] = replace(found[0], other_name=their)
+        if None not in (our, their):
+            by_position = _is_made_up(our) or _is_made_up(their) or name_key(our) != name_key(their)
+            if our != their or found[0].path == (*path, step):
+                found[0] = replace(found[0], by_position=by_position, names=(our, their))
         pairs += found
     return pairs
 
 
 def _is_made_up(key: Any) -> bool:
-    return key is None or bool(MADE_UP_NAME.fullmatch(str(key)))
+    return key is None or bool(_MADE_UP_NAME.fullmatch(str(key)))
 
 
 def _parts(rows: Rows) -> Parts | None:
@@ -203,7 +213,11 @@ def _leaves(column: Rows, most: int | None = None) -> Rows:
     column = column[:: len(column) // most + 1 if most else 1]
     if column.dtype == object and column.ndim == 1 and _CONTAINERS.isdisjoint(map(type, column.tolist())):
         return column
-    return object_column(list(islice(_walk(as_values(column)), most)))
+    return object_column(
+        list(
+            islice(_walk(as_values(column[:: 1 if most is None else len(column) // _MOST_NESTED + 1])), most)
+        )
+    )
 
 
 def _walk(value: Any) -> Iterator[Any]:

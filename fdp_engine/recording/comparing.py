@@ -54,12 +54,16 @@ def comparable(d: Rows, d_prime: Rows, options: Options, *, keyed: bool = False)
         warnings.append(f"In {listing([pair.title for pair in changed])}, {cause}. {remedy}.")
     changed_by_values = bool(warnings)
 
-    if renamed := [pair for pair in columns if pair.other_name]:
-        matches = [f"{pair.title} with {outcome_name(pair.other_name)}" for pair in renamed]
+    if renamed := [pair for pair in columns if pair.renamed]:
+        matches = [f"{pair.title} with {outcome_name(pair.names[1])}" for pair in renamed]
         warnings.append(
             f"The sides' columns differ in name, and were matched by position: {listing(matches)}."
         )
-    if columns != given or d.dtype.names != d_prime.dtype.names:
+    if (
+        columns != given
+        or d.dtype.names != d_prime.dtype.names
+        or any(a != b for a, b in (p.names for p in given))
+    ):
         d, d_prime = assemble(columns)
     return Comparable(d, d_prime, columns, warnings, changed_by_values)
 
@@ -113,10 +117,10 @@ def _is_ordered(column: Rows) -> bool:
     return is_constant(column) or rises(column) or bool(tells_of_the_run(None, column))
 
 
-def missing_rows(rows: Rows) -> Rows:
+def _missing_rows(rows: Rows) -> Rows:
     """Which runs have nothing but missing values."""
     if rows.dtype.names:
-        return np.logical_and.reduce([missing_rows(column) for column in columns_of(rows).values()])
+        return np.logical_and.reduce([_missing_rows(column) for column in columns_of(rows).values()])
     if rows.dtype == object:
         found = [value is None or (type(value) is float and value != value) for value in rows.flat]
         missing = np.reshape(np.array(found, bool), rows.shape)
@@ -127,11 +131,11 @@ def missing_rows(rows: Rows) -> Rows:
 
 def without_padding(d: Rows, d_prime: Rows) -> tuple[Rows, Rows, list[str]]:
     """Cuts off the missing values that a table adds to the shorter of two sides, and says so."""
-    ends = [bool(missing_rows(side[-1:])[0]) for side in (d, d_prime)]
+    ends = [bool(_missing_rows(side[-1:])[0]) for side in (d, d_prime)]
     for at, side in enumerate((d, d_prime)):
         if not ends[at] or len(d) != len(d_prime):
             continue
-        missing = missing_rows(side)
+        missing = _missing_rows(side)
         length = len(side) - int(np.argmin(missing[::-1]))
         tail, total = len(side) - length, int(missing.sum())
         # The chance that so many of the missing outputs stand last, if the runs are in random order.
@@ -191,7 +195,7 @@ def words_against_numbers(pair: ColumnPair) -> bool:
     if not {"O", "U"} & {side.dtype.kind for side in pair.sides}:
         return False
     types = [set(map(type, side[:_ROWS_TO_CHECK].tolist())) - {type(None)} for side in pair.sides]
-    return any(a == {str} and b and b <= {int, float} for a, b in (types, types[::-1]))
+    return any(a == {str} and b and b <= {int, float, bool} for a, b in (types, types[::-1]))
 
 
 def differs_as_constant(pair: ColumnPair) -> bool:

@@ -16,7 +16,7 @@ from fdp_engine.outputs.rows import EXACT_INTEGERS, Rows
 from fdp_engine.recording.columns import ColumnPair
 from fdp_engine.recording.spelling import Mended
 
-_VALUES = 8192
+_VALUES = 4096
 _SPELLED_OUT = 48  # Values whose digits are counted.
 _FULL_DIGITS = 14  # With so many, only the last bits can differ.
 _TELLING_DIGITS = 4  # With fewer, a rounded grid cannot be told from a grid that the data shifted.
@@ -76,6 +76,10 @@ class _Side:
     @cached_property
     def written(self) -> tuple[int, int]:
         """The most significant digits, and the most decimals, that a value needs."""
+        if any(
+            float(f"{value:.15g}") != value for value in self.values[:: len(self.values) // 4 + 1].tolist()
+        ):
+            return 17, 300  # Most floats need every digit, which is quick to see.
         numbers = [Decimal(repr(value)).normalize().as_tuple() for value in self.examples]
         return max(len(n.digits) for n in numbers), max(-int(n.exponent) for n in numbers)
 
@@ -125,7 +129,9 @@ def one_precision(pair: ColumnPair, *, loosely: bool) -> Mended | None:
 
 def _coarser(ours: _Side, theirs: _Side, loosely: bool) -> tuple[list[Rounding], float, str]:
     """The roundings to apply, the error that may be left after them, and the difference in words."""
-    size = max(float(np.median(np.abs(side.values))) for side in (ours, theirs))
+    size = max(
+        abs(float(side.values[at * len(side.values) // 4])) for side in (ours, theirs) for at in (1, 3)
+    )
     # What a few sums of 64-bit floats, or printing 15 digits, can change.
     tolerance = min(max(1e-14 * size, min(1e-11 * size, 1e-10)), _LARGEST_ERROR)
     roundings, cause = list[Rounding](), ""
@@ -178,7 +184,7 @@ def _was_rounded(coarse: _Side, fine: _Side, loosely: bool) -> bool:
 def _near_misses(side: _Side, other: _Side, tolerance: float) -> tuple[Floats, Floats]:
     """The repeated values that only `side` has, where `other` has a value very near; and those values."""
     values = side.values[side.counts > 1]
-    if not len(other.values):
+    if not (len(values) and len(other.values)):
         return values[:0], values[:0]
     above = np.searchsorted(other.values, values).clip(0, len(other.values) - 1)
     near = other.values[[np.maximum(above - 1, 0), above]]

@@ -222,7 +222,7 @@ class _Parser:
                 stack[-1].append(done)
             elif text[0] == '"':
                 stack[-1].append(re.sub(r"\\(.)", r"\1", text[1:-1]))
-            elif re.search(r"^(?:b?'|:)|[\s(\[]", text):
+            elif re.search(r"^b?'|[\s(\[:]", text):
                 return None
             else:
                 stack[-1].append({"t": True, "f": False, "NaN": math.nan}.get(text, _element(text)))
@@ -246,7 +246,8 @@ def _called(name: str, items: list[Any], named: dict[str, Any]) -> Any:
         if items or not named:
             raise NotPrintedError
         return named
-    value = items[name == "defaultdict"] if len(items) > (name == "defaultdict") else []
+    empty: Any = {} if name in ("Counter", "OrderedDict") else []
+    value = next(iter(items[name == "defaultdict" :]), empty)
     if isinstance(value, _Word):
         raise NotPrintedError
     if name == "Decimal" and type(value) is str and not _STRUCTURE.match(value):

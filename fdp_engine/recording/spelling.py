@@ -22,7 +22,7 @@ from fdp_engine.recording.printed import BOOLEANS, MISSING, PADDING, ShortenedEr
 Mended = tuple[ColumnPair, str]
 """A column after a change to both sides, and the difference that the change removed."""
 
-_VALUES = 100_000  # More would show rarer spellings, and take longer.
+_VALUES = 50_000  # More would show rarer spellings, and take longer.
 _FEWEST_USES = 5  # Free text has a few such coincidences by chance.
 _MOST_FOREIGN_WORDS = 200
 _LETTERS = ({"t": True, "f": False}, {"y": True, "n": False})
@@ -74,8 +74,9 @@ def _respelled(pair: ColumnPair, respell: Callable[[Any], Any]) -> ColumnPair:
 
 def one_spelling(pair: ColumnPair, *, loosely: bool) -> Iterator[Mended]:
     """The column after each change. `loosely` also merges what a mechanism may well have told apart."""
-    seen = [_spellings(values) for values in pair.values(_VALUES)]
-    for mend in (_dates, _quoted_numbers, _missing_values, _booleans, _code_pages, _words):
+    numeric = not loosely and all(side.dtype.kind in "fiu" for side in pair.sides)
+    seen = [] if numeric else [_spellings(values) for values in pair.values(_VALUES)]
+    for mend in () if numeric else (_dates, _quoted_numbers, _missing_values, _booleans, _code_pages, _words):
         if found := mend(seen[0], seen[1], loosely):
             pair = _respelled(pair, found[0])
             seen = [_spellings(values) for values in pair.values(_VALUES)]
@@ -245,13 +246,17 @@ def _dates(ours: Seen, theirs: Seen, loosely: bool) -> Respelling:
 
 def _units(pair: ColumnPair, loosely: bool) -> Mended | None:
     """Dates as numbers in two units. Loosely, also any numbers that a power of ten would bring together."""
-    if any(side.dtype.kind not in "fiu" or side.ndim > 1 for side in pair.sides):
+    try:  # Nanoseconds are integers too long for an array.
+        if any(side.ndim > 1 or side.dtype.kind not in "fiuO" for side in pair.sides):
+            return None
+        sizes = [np.abs(side[:: len(side) // 200 + 1].astype(float)) for side in pair.sides]
+    except (TypeError, ValueError, OverflowError):
         return None
-    sizes = [np.abs(values[np.isfinite(values)].astype(float)) for values in pair.values(1000)]
+    sizes = [np.sort(size[np.isfinite(size)]) for size in sizes]
     if not all(map(len, sizes)):
         return None
-    fine = int(np.median(sizes[1]) > np.median(sizes[0]))
-    small, large = float(np.median(sizes[1 - fine])), float(np.median(sizes[fine]))
+    medians = [float(size[len(size) // 2]) for size in sizes]
+    (small, large), fine = sorted(medians), int(medians[1] > medians[0])
     factors = [86400 * 1000**power for power in range(4) if 100 < small < 1e5]
     for power in range(3):
         if _EPOCH_SECONDS[0] < small / 1000**power < _EPOCH_SECONDS[1]:
@@ -260,8 +265,10 @@ def _units(pair: ColumnPair, loosely: bool) -> Mended | None:
     factor = next((factor for factor in factors if small and abs(large / factor / small - 1) < 0.1), None)
     if factor is None:
         return None
-    coarse, scaled = pair.sides[1 - fine], pair.sides[fine] / factor
+    if not all({int, float, type(None)} >= set(map(type, side.tolist())) for side in pair.sides):
+        return None
+    coarse, scaled = pair.sides[1 - fine].astype(float), pair.sides[fine].astype(float) / factor
     if factor % 86400 and not loosely and not (coarse % 1 > 0).any():
         scaled = np.floor(scaled + 1e-6)
-    name = ("d", "d_prime")[fine]
-    return replace(pair, **{name: scaled}), f"{name} counts in a unit {factor:,} times smaller"  # type: ignore[arg-type]
+    name, sides = ("d_prime", (coarse, scaled)) if fine else ("d", (scaled, coarse))
+    return replace(pair, d=sides[0], d_prime=sides[1]), f"{name} counts in a unit {factor:,} times smaller"

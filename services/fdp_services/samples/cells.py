@@ -24,7 +24,7 @@ def parse_cells(column: Column, *, strict: bool) -> Rows:
         cells = cells.str.strip_chars(printed.PADDING)
     if column.source.layout.kind == "text":
         codes, texts = _distinct(cells)
-        return objects([text or None for text in texts]).take(codes)
+        return objects([text or None for text in texts])[codes]
     if (digits := _digit_vectors(column, cells)) is not None:
         return digits
 
@@ -33,7 +33,7 @@ def parse_cells(column: Column, *, strict: bool) -> Rows:
         if {int, float}.isdisjoint(map(type, values)) and any(value is not None for value in values):
             if strict:
                 _refuse_words(column, range(len(cells)), codes, values)
-            return _without_numbers(texts, values).take(codes, axis=0)
+            return _without_numbers(texts, values)[codes]
 
     decimal, plain, floats = _plain_numbers(column, cells)
     rows = floats.is_null().arg_true().to_numpy()
@@ -46,7 +46,7 @@ def parse_cells(column: Column, *, strict: bool) -> Rows:
         _refuse_words(column, rows, codes, values)
     merged = numbers.astype(object)
     merged[numbers != numbers] = None
-    merged[rows] = objects(values).take(codes)
+    merged[rows] = objects(values)[codes]
     return recording.packed(merged.tolist())
 
 
@@ -171,7 +171,7 @@ def _numbers(
         return floats.astype(np.int64) if finite.all() else floats  # type: ignore[no-any-return]
     exact = floats.astype(object)
     exact[written] = objects([int(text.lstrip("0") or 0) for text in plain.filter(written)])
-    exact[rows] = objects([math.nan if value is None else value for value in values]).take(codes)
+    exact[rows] = objects([math.nan if value is None else value for value in values])[codes]
     return exact  # type: ignore[no-any-return]
 
 

@@ -29,9 +29,9 @@ def read_json(source: Source, data: bytes) -> Table:
     """One document that holds all outputs, or one document per output."""
     _check_size(source, data)
     if len(data) > _MANY_BYTES and data.startswith(b"{"):
-        from fdp_services.samples.quick import read_flat_objects
+        from fdp_services.samples.quick import read_uniform_objects
 
-        if table := read_flat_objects(source, data):
+        if table := read_uniform_objects(source, data):
             source.format = "jsonl"
             return table
     # Among scores a repeated key is a repeated canary, which only the careful parser notices.

@@ -1,4 +1,4 @@
-"""Tables as psql, DuckDB, MySQL, SQLite, polars and Markdown draw them, and vectors as R prints them."""
+"""Tables as psql, DuckDB, MySQL, SQLite, pandas, polars and Markdown draw them, and vectors as R prints them."""
 
 import csv
 import io
@@ -6,10 +6,13 @@ import re
 
 from fdp_services.samples.table import Source
 
-_RULE = re.compile(r"\s*(?=.*[-─═━]{2})[-+|:= ─-╿]+\s*")
+_RULE = re.compile(r"\s*+(?!│)(?=.*[-─═━]{2})[-+|:= ─-╿]+\s*")
 _BARS = re.compile(r"[|│┆┃]")
 _ROW_COUNT = re.compile(r"\W*([0-9,]+ (rows?|columns?)\b.*|Time: .*|Run Time.*)")
-_PSQL_FOOTER = re.compile(rb"\n\([0-9]+ rows?\)\s*(Time: .*\s*)?\Z")
+_FOOTER = re.compile(
+    rb"\n(\([0-9]+ rows?\)\s*(Time: .*)?|(Name: .*)?(Length: .*)?dtype: \w+|\[[0-9]+ rows x .*)\s*\Z"
+)
+_SHORTENED = "the table was shortened when it was printed, so values are cut from it. Save it as CSV instead."
 
 
 def undrawn(source: Source, data: bytes) -> bytes:
@@ -18,15 +21,19 @@ def undrawn(source: Source, data: bytes) -> bytes:
         source.note("It was read as a vector that R printed.")
         source.unit = "value"
         return b"\n".join(re.findall(rb'"[^"\n]*"|\S+', re.sub(rb"(?m)^ *\[[0-9]+\]", b"", data)))
+    if footer := _FOOTER.search(data, max(len(data) - 200, 0)):
+        data = data[: footer.start() + 1]
+        if re.search(rb"(?m)(^| )\.\.\.( |\r?$)", data):
+            raise source.error(_SHORTENED)
     head = data[:100_000].decode(errors="ignore").split("\n")[:8]
     rule = next((at for at, line in enumerate(head) if _RULE.fullmatch(line)), None)
     if rule is None or source.layout.delimiter or source.format == "xlsx":
         return data
     boxed = not head[rule].strip().startswith("-")
-    if not (boxed or "-+-" in head[rule] or _PSQL_FOOTER.search(data[-200:])):
+    if not (boxed or "-+-" in head[rule] or footer):
         return data
 
-    lines = data.decode().rstrip().split("\n")
+    lines = data.decode().rstrip("\r\n").split("\n")
     # A rule under a row of cells ends the header. Rows between its names and that rule give types.
     filled = [
         at
@@ -35,7 +42,7 @@ def undrawn(source: Source, data: bytes) -> bytes:
     ]
     names = (filled[0] if boxed else rule - 1) if filled else -1
     under = next(
-        (at for at in range(names + 1, min(names + 6, len(lines) - 2)) if _RULE.fullmatch(lines[at])), None
+        (at for at in range(names + 1, min(names + 6, len(lines) - 1)) if _RULE.fullmatch(lines[at])), None
     )
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_ALL)
@@ -49,8 +56,7 @@ def undrawn(source: Source, data: bytes) -> bytes:
             continue
         cells = [cell.strip() for cell in _BARS.split(line[1:-1] if boxed else line)]
         if any(cell in ("·", "…") or cell.endswith("…") for cell in cells):
-            problem = "the table was shortened when it was printed, so rows or values are cut from it."
-            raise source.error(f"{problem} Export it as CSV or Parquet instead.", at + 1)
+            raise source.error(_SHORTENED, at + 1)
         # polars puts quotation marks around strings.
         writer.writerow(cell[1:-1] if re.fullmatch('".*"', cell) else cell for cell in cells)
     source.note("It was read as a printed table, without its borders.")

@@ -3,12 +3,14 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 
 from fdp_engine.internal import printed
 from fdp_services.samples.selection import counts_up
 from fdp_services.samples.table import Source, Table, counted, quote
 
 _MOST_TITLE_ROWS = 30
+_ROWS_SEARCHED = 200_000
 _USUAL_NAMES = {"value", "values", "output", "outputs", "x", "V1", "sample", "result", "d", "d_prime"}
 _BROKEN_NUMBER = re.compile(r"[+-]?[0-9]*[.,][0-9]\S*|[+-]?[0-9]+[a-zA-Z%][0-9]*")
 _FAILURE = re.compile(
@@ -60,18 +62,11 @@ def find_shape(source: Source, rows: list[tuple[int, list[str]]]) -> Shape:
         start = next(at for at, row in enumerate(cells) if len(row) == width and all(row))
 
     titles = start - (names is not None)
-    if names and len(set(names)) < len(names):
-        # `pd.concat(axis=1, keys=...)` writes its keys above the names, which may be numbers.
-        below = cells[start][:width] if start < len(cells) else []
-        if titles and len(cells[start - 2]) >= width and all(cells[start - 2][1:width]):
-            names, titles = _joined(cells[start - 2], names), titles - 1
-        elif (
-            below[1:]
-            and all(cell.isdigit() for cell in below[1:])
-            and below.count("0") == 2
-            and "0" in below[:2]
-        ):
-            names, start = _joined(names, below), start + 1
+    # `pd.concat(axis=1, keys=...)` writes its keys above the names, which may be numbers.
+    if names and titles and len(set(names)) < width and all((cells[start - 2] + [""])[1:width]):
+        names, titles = _joined(cells[start - 2], names), titles - 1
+    elif names and start + 1 < len(cells) and _numbers_columns(names, cells[start][:width], cells[start + 1]):
+        names, start = _joined(names, cells[start]), start + 1
     if titles:
         _note_titles(source, titles, " ".join(cells[0]))
     if names and start < len(cells) and _is_rule(cells[start]) and not any(map(_is_rule, cells[start + 1 :])):
@@ -80,6 +75,13 @@ def find_shape(source: Source, rows: list[tuple[int, list[str]]]) -> Shape:
     if source.layout.ragged is None and names and len(names) > 1:
         ragged = False
     return Shape(start, width, names, ragged, not (valued or ragged or names) and header is None)
+
+
+def _numbers_columns(keys: list[str], row: list[str], below: list[str]) -> bool:
+    """Whether the row counts the columns under each of two keys."""
+    half = [str(at) for at in range(len(row) // 2)]
+    has_index = len(row) % 2 == 1 and not row[0] and bool(below[0])
+    return row[has_index:] == half * 2 and (has_index or len(set(keys)) < len(keys))
 
 
 def _joined(keys: list[str], names: list[str]) -> list[str]:
@@ -185,23 +187,23 @@ def _is_machine_header(source: Source, row: list[str], body: list[list[str]]) ->
     """Whether a row without words in the columns of values is the header that pandas or R makes up."""
     if not body or (row in body and row != ["0"]):
         return False
-    if len(row) > 1 and row[0] == "" and all(printed.INTEGER.fullmatch(other[0]) for other in body):
-        return row[1:] == [str(at) for at in range(len(row) - 1)] or all(
-            printed.kind_of(cell) == "word" for cell in row[1:]
-        )
-    if row != [str(at) for at in range(len(row))] or row in body:
+    names = list(dropwhile(lambda cell: not cell, row))
+    numbered = names == [str(at) for at in range(len(names))]
+    if 0 < (index := len(row) - len(names)) < len(row):
+        counted_rows = all(printed.INTEGER.fullmatch("".join(other[index - 1 : index])) for other in body)
+        return counted_rows and (numbered or all(printed.kind_of(cell) == "word" for cell in names))
+    if not numbered or row in body:
         return False
-    seen = [
-        cell
-        for other in body[:200]
-        for cell in other[: min(len(row), 50)]
-        if printed.kind_of(cell) != "empty"
-    ]
-    integers = [int(cell) for cell in seen if printed.INTEGER.fullmatch(cell)]
-    if not integers:
-        return len(row) > 1 or len(body) >= 20 or not any(printed.kind_of(cell) == "number" for cell in seen)
-    low, high = min(integers), max(integers)
-    if len(body) >= 20 and (len(row) > 2 or not 2 * low - high <= 0 <= 2 * high - low):
+    columns = [[cell for cell in column if cell] for column in zip(*body[:200], strict=False)][:50]
+    integers = [[int(cell) for cell in column if printed.INTEGER.fullmatch(cell)] for column in columns]
+    if not any(integers) and (len(row) > 1 or not any(printed.kind_of(c) == "number" for c in columns[0])):
+        return True
+    # In enough rows, a column would hold integers near its own number if that were an output.
+    near = (
+        found and 2 * min(found) - max(found) <= at <= 2 * max(found) - min(found)
+        for at, found in enumerate(integers)
+    )
+    if len(body) >= 20 and (len(row) > 2 or not all(near)):
         return True
     source.note(
         "The first row was read as data; if it is pandas' numbering of the columns, set columns.header."
@@ -266,9 +268,9 @@ def _recurs(table: Table, other: Table | None, row: int) -> bool:
         or letters <= {"y", "n"}
     ):
         return True
-    rest = [column.values[row + 1 :] for column in columns]
+    rest = [column.values[row + 1 : _ROWS_SEARCHED] for column in columns]
     if other:
         skipped = max(row + 1, min(10, len(other.columns[0]) // 4)) if other.header_unsure else 0
-        rest += [peer.values[skipped:] for peer in other.columns[:20] if peer.is_text]
+        rest += [peer.values[skipped:_ROWS_SEARCHED] for peer in other.columns[:20] if peer.is_text]
     forms = [{cell, cell.strip(printed.PADDING)} for cell in cells if cell]
     return all(any((values == form).any() for values in rest for form in either) for either in forms)

@@ -10,8 +10,8 @@ from typing import Any
 
 import polars as pl
 
-from fdp_engine.internal import Rows, recording
 from fdp_services.samples.delimited import read_delimited
+from fdp_services.samples.quick import series_rows
 from fdp_services.samples.table import Column, Source, Table, quote
 
 _DECODER = Path(__file__).with_name("decoder.py")
@@ -34,18 +34,7 @@ def read_frames(source: Source, parts: list[bytes]) -> Table:
     frame = pl.read_ipc(io.BytesIO(content))
     if frame.is_empty():
         raise source.no_outputs()
-    return Table(source, [Column.of(source, _values(s), s.name, at) for at, s in enumerate(frame, 1)])
-
-
-def _values(series: pl.Series) -> Rows:
-    if isinstance(series.dtype, pl.List) and series.list.len().n_unique() == 1 and not series.has_nulls():
-        entries = _values(series.explode())
-        if entries.dtype != object and len(entries) > len(series):
-            return entries.reshape(len(series), -1)
-    plain = series.dtype == pl.Boolean or series.dtype.is_float() or series.dtype.is_integer()
-    if plain and series.dtype not in (pl.Int128, pl.UInt128) and not series.has_nulls():
-        return series.to_numpy()
-    return recording.packed(series.to_list())
+    return Table(source, [Column.of(source, series_rows(s), s.name, at) for at, s in enumerate(frame, 1)])
 
 
 def _decode(source: Source, parts: list[bytes], memory: int) -> tuple[dict[str, Any], bytes]:

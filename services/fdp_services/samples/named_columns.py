@@ -65,6 +65,8 @@ def describe(outputs: Rows) -> str:
     columns = list(columns_of(outputs).values()) or [outputs]
     if (width := sum(int(np.prod(column.shape[1:])) for column in columns)) > 1:
         return f"vectors of {width:,}"
+    if columns[0].dtype.names:
+        return "objects"
     if columns[0].dtype != object:
         return _KINDS[columns[0].dtype.kind]
     some = columns[0][:: len(outputs) // 10_000 + 1]

@@ -2,13 +2,14 @@
 
 import json
 import re
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from fdp_engine.internal import EXACT_INTEGERS, Bools, Rows
+from fdp_engine.internal import EXACT_INTEGERS, Bools, Rows, named_rows, recording
 from fdp_services.samples.separators import Row
-from fdp_services.samples.table import Column, Source, Table, objects
+from fdp_services.samples.table import Column, Source, Table
 
 _SMALLEST_BYTES = 1 << 15
 _SHORT_INTEGER = re.compile(r"-?[0-9]{1,15}")
@@ -94,28 +95,56 @@ def _number_type(source: Source, cells: tuple[str, ...], commas: bool) -> pl.Dat
 
 def _needs_care(data: bytes, texts: list[pl.Series], delimiter: str) -> bool:
     """Comments, lines of white space, and quotes after a space."""
-    if data.isascii() and not any(sign in data for sign in (b"#", b"`", b" ", b"\t")):
+    if not any(sign in data for sign in (b"#", b"`", b" ", b"\t")) and data.isascii():
         return False
     pattern = r'^(?:#(?:[ #\t]|$)|```|[\s\u200b\ufeff]+(?:"|$))' + r"|\t" * (delimiter == " ")
     return any(cells.str.contains(pattern).any() for cells in texts)
 
 
-def read_flat_objects(source: Source, data: bytes) -> Table | None:
+def read_uniform_objects(source: Source, data: bytes) -> Table | None:
     """JSON Lines in which every object has the first one's keys and types. None for any other text."""
-    types = {float: pl.Float64, int: pl.Float64, bool: pl.Boolean, str: pl.String}
     try:
-        first = json.loads(data[: data.index(b"\n")])
-        frame = pl.read_ndjson(data, schema={key: types[type(value)] for key, value in first.items()})
-    except (ValueError, KeyError, RecursionError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        first = json.loads(line := data[: data.index(b"\n")])
+        frame = pl.read_ndjson(data, schema=_type_of(first, source.limits.max_json_depth).to_schema())
+    except (ValueError, LookupError, RecursionError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
         return None
-    # polars overlooks further keys, and turns numbers into strings. Either changes the number of quotes.
-    strings = frame.dtypes.count(pl.String())
-    if data.count(b'"') != 2 * frame.height * (frame.width + strings) or any(c.has_nulls() for c in frame):
+    # polars overlooks further keys, fills in absent ones and turns numbers into strings. Counting shows each.
+    nulls = {column.name: column.null_count() for column in frame}
+    unquoted = sum(count for name, count in nulls.items() if type(first[name]) is str)
+    if data.count(b'"') != frame.height * line.count(b'"') - 2 * unquoted or b'\\"' in line:
         return None
-    if frame.is_empty() or frame.height != data.count(b"\n", 0, -1) + 1:
+    if frame.height != data.count(b"\n", 0, -1) + 1 or data.count(b"null") != sum(nulls.values()):
         return None
-    values = [objects(c.to_list()) if c.dtype == pl.String else c.to_numpy() for c in frame]
-    if any(column.dtype == float and np.abs(column).max() >= EXACT_INTEGERS for column in values):
+    if frame.is_empty() or "" in first or any(map(_is_doubtful, frame)):
         return None
-    columns = zip(values, frame.columns, range(1, frame.width + 1), strict=True)
-    return Table(source, [Column.of(source, *column) for column in columns], keyed=True)
+    columns = [Column.of(source, series_rows(column), column.name, at) for at, column in enumerate(frame, 1)]
+    return Table(source, columns, keyed=True)
+
+
+def _type_of(value: Any, depth: int) -> Any:
+    if type(value) is dict and value and depth:
+        return pl.Struct({key: _type_of(entry, depth - 1) for key, entry in value.items()})
+    if type(value) is list and type(value[0]) in (int, float):
+        return pl.List(pl.Float64)
+    return {float: pl.Float64, int: pl.Float64, bool: pl.Boolean, str: pl.String}[type(value)]
+
+
+def _is_doubtful(series: pl.Series) -> bool:
+    """Whether long integers may have lost digits, or a key further down may be absent."""
+    if isinstance(series.dtype, pl.Struct):
+        return any(field.has_nulls() or _is_doubtful(field) for field in series.struct.unnest())
+    numbers = series.explode() if isinstance(series.dtype, pl.List) else series
+    return numbers.dtype == pl.Float64 and bool((numbers.abs() >= EXACT_INTEGERS).any())
+
+
+def series_rows(series: pl.Series) -> Rows:
+    """A typed column as an array: of numbers, of vectors or of records if it fits one, else of objects."""
+    dtype, whole = series.dtype, not series.has_nulls()
+    if isinstance(dtype, pl.Struct) and whole and all(field.name for field in dtype.fields) and dtype.fields:
+        return named_rows({field.name: series_rows(field) for field in series.struct.unnest()})
+    if isinstance(dtype, pl.List) and whole and series.list.len().n_unique() == 1:
+        entries = series_rows(series.explode())
+        if entries.dtype.kind in "fiub" and len(entries) > len(series):
+            return entries.reshape(len(series), -1)
+    plain = dtype == pl.Boolean or (dtype.is_integer() and dtype not in (pl.Int128, pl.UInt128))
+    return series.to_numpy() if dtype.is_float() or (plain and whole) else recording.packed(series.to_list())

@@ -155,7 +155,9 @@ def _parsed(table: Table) -> Table:
         raise source.too_many_outputs() if max(heights) else source.no_outputs()
     table = table.having([replace(column, values=values_of(column)) for column in table.columns])
     values = np.asarray(table.columns[0].values)
-    if len(table.columns) == 1 and (values.ndim > 1 or not {list, dict}.isdisjoint(map(type, values[:1000]))):
+    if len(table.columns) == 1 and (
+        values.dtype.names or values.ndim > 1 or not {list, dict}.isdisjoint(map(type, values[:1000]))
+    ):
         table = table.having([replace(table.columns[0], name=None, position=None)])
         if values.ndim == 1 and len((entries := spread(table)).columns) + entries.keyed > 1:
             table = entries.having([replace(column, values=values_of(column)) for column in entries.columns])

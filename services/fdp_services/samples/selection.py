@@ -6,7 +6,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from fdp_engine.internal import Rows, as_values, printed, recording
+from fdp_engine.internal import Rows, as_values, columns_of, printed, recording
 from fdp_services.samples.models import Selection
 from fdp_services.samples.table import HEAD_ROWS, Column, Table, quote
 
@@ -81,6 +81,8 @@ def spread(table: Table, *, any_keys: bool = False) -> Table:
     values, entries = column.values, dict[str | int, Rows]()
     if isinstance(values, np.ndarray) and values.ndim > 1:
         entries = dict(enumerate(values.T))
+    elif isinstance(values, np.ndarray) and values.dtype.names:
+        entries.update(columns_of(values))
     elif isinstance(values, np.ndarray) and values.dtype == object and type(values[0]) in (list, dict):
         rows = as_values(values)
         keys = list(rows[0] if type(rows[0]) is dict else range(len(rows[0])))

@@ -133,7 +133,7 @@ def _find_label(table: Table) -> Column | None:
     if paired and len(outputs) == 2:
         ours, theirs = (set(seen[column]) for column in outputs)
         as_sides = all(column.name for column in outputs) and order_of(*(column.name for column in outputs))
-        if not as_sides or len(ours | theirs) > _MANY_VALUES or not ours & theirs:
+        if not as_sides or len(ours | theirs) > 3 or not ours & theirs:
             raise table.source.error(
                 f"{paired[0].title} has two values, and may be a label or the outputs of one side. "
                 "Set columns.label, or columns.d and columns.d_prime."

@@ -9,7 +9,8 @@ from fdp_services.contract.documents import dump_json, load_json
 from fdp_services.contract.ids import new_id
 from fdp_services.errors import MalformedBodyError
 from fdp_services.settings import ServiceSettings
-from fdp_services.store.storage import SIDES, SampleStorage, write_outputs
+from fdp_services.store.sample_format import write_outputs
+from fdp_services.store.storage import SIDES, SampleStorage
 
 TEXT = st.text(st.sampled_from('a\\"\0\ud800\udfffé😀'), max_size=4)
 VALUES = st.recursive(
