@@ -1,4 +1,4 @@
-"""Tables as psql, DuckDB, MySQL, SQLite, pandas, polars and Markdown draw them, and vectors as R prints them."""
+"""Tables as database shells, pandas, polars and Markdown draw them, and vectors as R prints them."""
 
 import csv
 import io

@@ -73,9 +73,8 @@ def polars_printed(frame):
 
 def numbers(frame):
     """The outputs as a plain array. Only numbers and booleans have one."""
-    if len({dtype.kind for dtype in frame.dtypes} - set("fi")) > (
-        frame.shape[1] == 1 and frame.dtypes.iloc[0] == bool
-    ):
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    if kinds != ["b"] and not set(kinds) <= set("fi"):
         raise NotImplementedError
     return frame.to_numpy().squeeze()
 

@@ -95,13 +95,65 @@ def test_nulls_that_pad_the_shorter_side_are_no_outputs(read, write):
 
 TABLE = [[1.5, "dark blue"], [None, "a"], [-2.25, "red"]]
 DRAWN = {
-    "psql": "   n   |   word    \n-------+-----------\n   1.5 | dark blue\n       | a\n -2.25 | red\n(3 rows)\n\n",
-    "psql with a border": "+-------+-----------+\n|   n   |   word    |\n+-------+-----------+\n|   1.5 | dark blue |\n|       | a         |\n| -2.25 | red       |\n+-------+-----------+\n(3 rows)\n",
+    "psql": """\
+   n   |   word
+-------+-----------
+   1.5 | dark blue
+       | a
+ -2.25 | red
+(3 rows)
+
+""",
+    "psql with a border": """\
++-------+-----------+
+|   n   |   word    |
++-------+-----------+
+|   1.5 | dark blue |
+|       | a         |
+| -2.25 | red       |
++-------+-----------+
+(3 rows)
+""",
     "psql, unaligned": "n|word\n1.5|dark blue\n|a\n-2.25|red\n(3 rows)\n",
-    "MySQL": "+-------+-----------+\n| n     | word      |\n+-------+-----------+\n|   1.5 | dark blue |\n|  NULL | a         |\n| -2.25 | red       |\n+-------+-----------+\n3 rows in set (0.00 sec)\n",
-    "DuckDB": "┌────────┬───────────┐\n│   n    │   word    │\n│ double │  varchar  │\n├────────┼───────────┤\n│    1.5 │ dark blue │\n│   NULL │ a         │\n│  -2.25 │ red       │\n├────────┴───────────┤\n│ 3 rows   2 columns │\n└────────────────────┘\n",
-    "Markdown": "|    |     n | word      |\n|---:|------:|:----------|\n|  0 |   1.5 | dark blue |\n|  1 |   nan | a         |\n|  2 | -2.25 | red       |\n",
-    "Spark": "+-----+---------+\n|    n|     word|\n+-----+---------+\n|  1.5|dark blue|\n| NULL|        a|\n|-2.25|      red|\n+-----+---------+\n\n",
+    "MySQL": """\
++-------+-----------+
+| n     | word      |
++-------+-----------+
+|   1.5 | dark blue |
+|  NULL | a         |
+| -2.25 | red       |
++-------+-----------+
+3 rows in set (0.00 sec)
+""",
+    "DuckDB": """\
+┌────────┬───────────┐
+│   n    │   word    │
+│ double │  varchar  │
+├────────┼───────────┤
+│    1.5 │ dark blue │
+│   NULL │ a         │
+│  -2.25 │ red       │
+├────────┴───────────┤
+│ 3 rows   2 columns │
+└────────────────────┘
+""",
+    "Markdown": """\
+|    |     n | word      |
+|---:|------:|:----------|
+|  0 |   1.5 | dark blue |
+|  1 |   nan | a         |
+|  2 | -2.25 | red       |
+""",
+    "Spark": """\
++-----+---------+
+|    n|     word|
++-----+---------+
+|  1.5|dark blue|
+| NULL|        a|
+|-2.25|      red|
++-----+---------+
+
+""",
     "polars": str(pl.DataFrame(TABLE, ["n", "word"], orient="row")),
 }
 
