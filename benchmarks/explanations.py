@@ -57,9 +57,7 @@ def accuracy(mechanisms: dict[str, Faulty], seeds: range) -> None:
     print(f"Median runs per side: {np.median(runs):.0f}. First field right: {sum(fields)} of {len(fields)}.")
     if factors:
         low, median, high = np.quantile(factors, [0.05, 0.5, 0.95])
-        print(
-            f"Noise factor over the true one, in {len(factors)}: median {median:.2f}, 90% in {low:.2f}–{high:.2f}"
-        )
+        print(f"{len(factors)} noise factors over the true one: {median:.2f}, 90% in {low:.2f}–{high:.2f}")
 
 
 def cost() -> None:

@@ -79,6 +79,14 @@ class Numbers:
         hits = np.hstack([self.between(lows, highs), self.atoms[1]])
         return np.hstack([hits, np.array(self.runs)[:, None] - hits])
 
+    @cached_property
+    def wider_side(self) -> int | None:
+        """The side that reaches further out at both ends, if one does. Neither does in a mere shift."""
+        d, d_prime = (side[[len(side) // 50, -1 - len(side) // 50]] for side in self.sides)
+        if d[0] < d_prime[0] and d[1] > d_prime[1]:
+            return 0
+        return 1 if d_prime[0] < d[0] and d_prime[1] > d[1] else None
+
     def constant_on(self, side: int) -> bool:
         """Up to rounding, which differs with the order of a sum."""
         values = self.sides[side]

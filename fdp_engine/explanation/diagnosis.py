@@ -8,7 +8,7 @@ from fdp_engine.explanation.columns import Column
 from fdp_engine.explanation.features import Observed, Suspicion
 from fdp_engine.explanation.histogram import histogram
 from fdp_engine.explanation.joint import Joint
-from fdp_engine.explanation.shift import measure_shift, too_little_noise
+from fdp_engine.explanation.shift import measure_rates, measure_shift, too_little_noise
 from fdp_engine.explanation.spread import measure_spread, noise_depends_on_data
 from fdp_engine.models.explanations import Cause, Explanation, LeakingField
 from fdp_engine.models.results import Witness
@@ -25,7 +25,7 @@ _MOST_CAUSES = 3
 _MOST_VALUES = 200_000
 _MOST_OBJECT_VALUES = 40_000
 _TABLE_OR_TEXT = 40  # What one of these counts for, in values.
-_FEWEST_RUNS = 1_000
+_FEWEST_RUNS = 500
 # Spreads that differ by less are put behind a shift that breaks the claim by itself.
 _MARKED_SPREAD = 1.5
 
@@ -50,7 +50,7 @@ def explain(
     """
     sides = _affordable(d), _affordable(d_prime)
     with np.errstate(all="ignore"):  # Outputs may be as large or as small as floats go.
-        # A table's distances to the records say less about a cause than its plain counts, so they come second.
+        # A table's distances to the records say less of a cause than its counts do, so they come second.
         for known in [(), records] if records else [()]:
             seen = Observed(Layout(*sides, float_bits=float_bits, records=known), claim)
             if suspicions := _suspicions(seen, least_factor):
@@ -98,9 +98,17 @@ def _suspicions(seen: Observed, least_factor: float) -> list[Suspicion]:
     # A statistic of a table is constant also when its noise is shared, or its categories are the data's.
     derived = exact and exact.shown.origin.kind == "statistic"
     found = [category, cancelling, exact] if derived else [exact, category, cancelling]
-    found += [widened] if spread and (spread.size > _MARKED_SPREAD or not too_far) else []
+    found += (
+        [widened]
+        if spread and (not too_far or (spread.size > _MARKED_SPREAD and spread.at_both_ends))
+        else []
+    )
     found += [shifted, widened] if too_far else []
-    found += [] if any(found) else [joint.changing_correlation() or shifted]
+    if not any(found):
+        rates = measure_rates(seen)
+        found = [
+            joint.changing_correlation() or (rates and too_little_noise(seen, rates, least_factor)) or shifted
+        ]
     first = next(filter(None, found), None)
     # What a lesser sign says of the very field that a coarser one explains is only its echo.
     coarse = first and first.cause.code in ("no_noise", "one_sided_value")

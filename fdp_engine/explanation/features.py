@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fdp_engine.claims import BaseClaim
+from fdp_engine.explanation.allowance import Allowance
 from fdp_engine.explanation.columns import Categories, Column, Numbers, shown_epsilon
 from fdp_engine.explanation.moments import Moments
 from fdp_engine.models.explanations import Cause
@@ -74,6 +75,18 @@ class Observed:
         low, high = np.sort(hits / np.array(self.runs))
         sure = shown_epsilon(hits[:, None], self.runs, self.delta, 2.0)[0] > 0
         return bool(sure and 1 - high < self.claim.tradeoff(0.8 * low))
+
+    def differs_where_shared(self, counts: Ints) -> bool:
+        """Whether values that both sides show break the claim by themselves.
+
+        Then a value that one side lacks is most likely just the far end of the same difference.
+        """
+        shared = counts[:, counts.min(axis=0) > 0]
+        if not shared.shape[1] > 2 or shared.sum(axis=1).min() < min(self.runs) / 10:
+            return False
+        totals = shared.sum(axis=1)
+        shown = shown_epsilon(shared, (int(totals[0]), int(totals[1])), self.delta, 2.0)
+        return bool(shown.max() > Allowance(self.claim).laplace)
 
     def is_echo(self, column: Column) -> bool:
         """Whether the column only restates numbers that have columns of their own.

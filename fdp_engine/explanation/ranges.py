@@ -4,7 +4,7 @@ Any strong shift also carries a side to where the other was never seen, so each 
 """
 
 import numpy as np
-from scipy.special import gammainc, gammaln
+from scipy.special import fdtr, ndtri
 
 from fdp_engine.explanation.columns import SIDES, Numbers, exactly, rates_in_words
 from fdp_engine.explanation.features import Observed, Suspicion
@@ -14,8 +14,12 @@ from fdp_engine.outputs.values import Mark
 
 # The chance, over all columns, at which a range is taken to end at a bound. Lower misses more real bounds.
 _BOUND_LEVEL = 3e-5
-# The outermost gaps of a Gaussian sample, as a share of what an exponential tail would give.
-_GAUSSIAN_GAPS = 0.55
+# The outermost gaps must be this much narrower than a Gaussian's, or many runs would find an end in any light
+# tail. Only at the chance `_CROWDED` or less does the other side's evidence count too.
+_NARROW_GAPS = 0.45
+_CROWDED = 0.01
+# Under a shift, the chance of each further value of one side among the other's last ones.
+_SCARCE = 0.8
 _MOST_ATOMS = 8
 
 
@@ -84,7 +88,7 @@ def _bits(seen: Observed, column: Numbers) -> str | None:
 
 def _atom(seen: Observed, column: Numbers) -> str | None:
     values, counts = column.atoms
-    if not len(values):
+    if not len(values) or seen.differs_where_shared(counts):
         return None
     candidates = np.flatnonzero(seen.one_sided(counts))
     for index in sorted(candidates, key=lambda index: -counts[:, index].sum())[:_MOST_ATOMS]:
@@ -146,25 +150,28 @@ def _chance_of_a_tail(own: Floats, other: Floats) -> float:
     if len(distinct) == 1:
         return float(inside < len(other) / 2)
     if _is_discrete(own) or counts[-1] > 3:
-        # A tail thins out from step to step. And in a shift the other side leaves most values behind.
-        piled_up = counts[-1] > 3 and counts[-1] >= 0.5 * min(counts[-2], np.median(counts))
-        return float(not (piled_up and inside >= len(other) / 2))
+        # A tail would go on, thinning out from step to step. A shift leaves most of the other's values behind.
+        thinning = min(counts[-1] / min(counts[-2], np.median(counts)), 1.0)
+        return float(np.exp(-counts[-1] * thinning)) if inside >= len(other) / 2 else 1.0
 
-    # In an exponential tail, the i-th gap from the end times i has the same mean for every i.
-    gaps = -np.diff(own[::-1][: len(own) // 2 + 1])
-    scaled = gaps * np.arange(1, len(gaps) + 1)
-    outermost = min(max(5, int(np.sqrt(len(own)))), len(gaps))
-    crowded = gammainc(outermost, scaled[:outermost].sum() / scaled.mean() / _GAUSSIAN_GAPS)
-    # In a tail, `own` is already scarce among the last values before its end (Fisher's exact test).
-    last = np.sort(np.concatenate([own[-beyond - 1 : -1], other[max(inside - beyond, 0) : inside]]))[-beyond:]
-    found, window = len(own) - 1 - int(np.searchsorted(own, last[0])), len(last)
-    found = min(found, window)
-    sudden = np.exp(
-        gammaln(window + 1)
-        - gammaln(window - found + 1)
-        + gammaln(window + beyond - found + 1)
-        - gammaln(window + beyond + 1)
-    )
-    # Any end looks sudden if the two sides hardly meet, or if the other is simply wider.
-    comparable = inside >= len(other) / 2 and np.searchsorted(other, own[0]) < beyond / 3
-    return float(crowded * (sudden if comparable else 1.0)) if crowded < 0.2 else 1.0
+    crowded = _chance_of_crowding(own)
+    if crowded > _CROWDED or inside < len(other) / 4 or np.searchsorted(other, own[0]) > beyond / 3:
+        return crowded  # Any end looks sudden if the two sides hardly meet, or if the other is simply wider.
+    # In a tail, `own` is already scarce over the stretch before its end that holds as many of the other's.
+    start = other[max(inside - beyond, 0)]
+    return crowded * _SCARCE ** int(len(own) - np.searchsorted(own, start))
+
+
+def _chance_of_crowding(values: Floats) -> float:
+    """Tests whether the gaps between the greatest values are narrower than in a Gaussian tail."""
+    gaps = -np.diff(values[::-1][: len(values) // 2 + 1])
+    ranks = np.arange(1, len(gaps) + 1)
+    # Gap i from the end is exponential, with a mean that is inverse to the density there.
+    scaled = gaps * np.exp(-(ndtri((ranks + 0.2) / (len(values) + 1)) ** 2) / 2)
+    chance, outer = 1.0, 8
+    while 3 * outer <= len(gaps):
+        inner = scaled[outer : 16 * outer]
+        if (ratio := scaled[:outer].mean() / inner.mean()) < _NARROW_GAPS:
+            chance = min(chance, float(fdtr(2 * outer, 2 * len(inner), ratio)))
+        outer *= 2
+    return chance

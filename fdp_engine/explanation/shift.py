@@ -22,6 +22,8 @@ _MOST_FIELDS = 256
 # A field that moves by less than this share of the worst one counts, but is not named.
 _MINOR = 0.25
 _MOST_NAMED = 5
+# From this factor, a wrong constant is less likely than a record whose effect has no bound.
+_UNCLIPPED = 20.0
 
 _ADVICE = (
     "Look for a sensitivity that is too small, as with missing clipping or one person in several rows; for "
@@ -42,12 +44,26 @@ class Shift:
     factor: float
     """By how much the noise must grow. Infinite if no amount of it meets the claim."""
     gaussian: bool = False
+    choice: bool = False
+    """Whether the output is a choice among options, with no scale of noise to speak of."""
 
 
 def measure_shift(seen: Observed) -> Shift | None:
     allowed = Allowance(seen.claim)
     found = [_of_numbers(seen, allowed), _of_rates(seen, allowed)]
     return max(filter(None, found), key=lambda shift: shift.factor, default=None)
+
+
+def measure_rates(seen: Observed) -> Shift | None:
+    """Takes the worst number for a choice among options, whose order means nothing."""
+    for column in seen.numbers[:1]:
+        if seen.leak(column) and column.atoms[1].sum() > sum(column.runs) / 2:
+            return Shift(
+                [column],
+                _over(_from_rates(column, gaussian=False), Allowance(seen.claim).laplace),
+                choice=True,
+            )
+    return None
 
 
 def _of_numbers(seen: Observed, allowed: Allowance) -> Shift | None:
@@ -116,11 +132,15 @@ def _separation(seen: Observed, index: int, gaussian: bool) -> float:
     column = seen.number_column(index)
     d, d_prime = seen.moments
     shift = abs(d_prime.mean[index] - d.mean[index])
-    if max(d.at_an_end[index], d_prime.at_an_end[index]) >= CLAMPED:
+    unequal = abs(seen.spread_scores[index]) > seen.caution
+    # A clamp, or a function such as a logarithm that is applied afterwards, distorts means and spreads.
+    if max(d.at_an_end[index], d_prime.at_an_end[index]) >= CLAMPED or (
+        unequal and column.wider_side is None
+    ):
         return _from_rates(column, gaussian)
     scales = [(side.deviation if gaussian else side.spread)[index] for side in seen.moments]
     # Unequal spreads are a fault of their own. The wider one says what would be left once that is mended.
-    scale = max(scales) if abs(seen.spread_scores[index]) > seen.caution else sum(scales) / 2
+    scale = max(scales) if unequal else sum(scales) / 2
     step = np.diff(column.atoms[0]).min(initial=np.inf) / seen.unit[index]
     if not gaussian and step < np.inf and column.atoms[1].sum() > 0.8 * sum(column.runs):
         # Two-sided geometric noise of scale b on a grid lies 1/sinh(1/b) steps from its centre on average.
@@ -161,7 +181,11 @@ def too_little_noise(seen: Observed, shift: Shift, least_factor: float) -> Suspi
     """`least_factor` is what the certified bound implies, which the estimate must not undercut."""
     worst = shift.columns[0]
     names = list(dict.fromkeys(column.origin.field for column in shift.columns))
-    scalable = isinstance(worst, Numbers) and worst.origin.kind == "value" and not _is_binary(worst)
+    scalable = (
+        isinstance(worst, Numbers)
+        and worst.origin.kind == "value"
+        and not (shift.choice or _is_binary(worst))
+    )
     if len(names) > 1 and scalable:
         fact = (
             f"The fields {listed(names)} move too far between the datasets, taken together, for their noise."
@@ -180,16 +204,23 @@ def too_little_noise(seen: Observed, shift: Shift, least_factor: float) -> Suspi
         )
     elif factor and 1 < factor < np.inf:
         factor = _rounded(factor, least_factor)
-        fact += (
-            f" The noise's scale must be about {number(factor)} times as large."
-            if scalable
-            else f" The mechanism spends about {number(factor)} times its budget, or more."
-        )
+        fact += f" {_remedy(factor, scalable=scalable)}"
     else:
         factor = None
     message = f"{fact} {_ADVICE if scalable else _ADVICE_ON_RATES}"
     return Suspicion(
         Cause(code="too_little_noise", message=message, noise_factor=factor), worst, tuple(names)
+    )
+
+
+def _remedy(factor: float, *, scalable: bool) -> str:
+    if not scalable:
+        return f"The mechanism spends about {number(factor)} times its budget, or more."
+    if factor < _UNCLIPPED:
+        return f"The noise's scale must be about {number(factor)} times as large."
+    return (
+        "So wide a gap usually means that a record is not clipped, and then more noise will not mend it. For "
+        f"this pair alone, the noise's scale would have to be about {number(factor)} times as large."
     )
 
 

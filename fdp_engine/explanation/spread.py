@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdp_engine.explanation.columns import SIDES, Numbers
+from fdp_engine.explanation.columns import SIDES, Numbers, shown_epsilon
 from fdp_engine.explanation.features import Observed, Suspicion
 from fdp_engine.explanation.shift import CLAMPED
 from fdp_engine.models.explanations import Cause
@@ -21,6 +21,8 @@ class Spread:
     fields: tuple[str, ...]
     ratio: float
     """The spread on D′ over that on D."""
+    at_both_ends: bool = True
+    """Whether the wider side reaches further both ways. If not, a shift may have been distorted."""
 
     @property
     def size(self) -> float:
@@ -29,6 +31,38 @@ class Spread:
 
 def measure_spread(seen: Observed) -> Spread | None:
     """Of the one field whose spread differs most, or of all fields together if that shows more."""
+    return _of_free_fields(seen) or _of_a_clamped_field(seen)
+
+
+def _of_a_clamped_field(seen: Observed) -> Spread | None:
+    """A clamp hides the spread, but the wider side still fills both tails more."""
+    for column in seen.numbers[:1]:
+        if column.origin.kind != "value" or not all(map(len, column.sides)) or _is_a_choice(column):
+            continue
+        pooled = np.sort(np.concatenate(column.sides))
+        cuts = pooled[[len(pooled) // 8, -1 - len(pooled) // 8]]
+        tails = column.between(np.array([-np.inf, cuts[1]]), np.array([cuts[0], np.inf]))
+        fuller = (tails / np.array(column.runs)[:, None]).argmax(axis=0)
+        d, d_prime = (np.ptp(side[[len(side) // 4, -1 - len(side) // 4]]) for side in column.sides)
+        if (
+            fuller[0] == fuller[1]
+            and shown_epsilon(tails, column.runs, 0.0, 2.0).all()
+            and min(d, d_prime) > 0
+        ):
+            return Spread(column, (column.origin.field,), float(d_prime / d))
+    return None
+
+
+def _is_a_choice(column: Numbers) -> bool:
+    """Whether it has few values, or whole numbers over much the same range on both sides."""
+    some = np.concatenate([side[:: len(side) // 2000 + 1] for side in column.sides])
+    if len(np.unique(some)) < _FEWEST_VALUES:
+        return True
+    d, d_prime = (side[[0, -1]] for side in column.sides)
+    return bool((some == np.round(some)).all() and np.abs(d - d_prime).max() <= np.ptp(d) / 10)
+
+
+def _of_free_fields(seen: Observed) -> Spread | None:
     d, d_prime = seen.moments
     plain = np.array([origin.kind == "value" for origin in seen.schema.origins], bool)
     usable = np.flatnonzero(
@@ -40,8 +74,6 @@ def measure_spread(seen: Observed) -> Spread | None:
         return None
     usable = usable[np.argsort(-np.abs(seen.spread_scores[usable]), kind="stable")]
     worst = seen.number_column(usable[0])
-    if len(np.unique(np.concatenate(worst.sides)[:: len(worst.sides[0]) // 2000 + 1])) < _FEWEST_VALUES:
-        return None
     alone, together = abs(seen.spread_scores[usable[0]]), 0.0
     if len(usable) > 1:
         noise = [np.abs(seen.noise(side, usable)) for side in (0, 1)]
@@ -54,8 +86,9 @@ def measure_spread(seen: Observed) -> Spread | None:
         column = Numbers.of(name, Origin((), "output", "statistic"), *sizes)
         names = tuple(dict.fromkeys(seen.schema.origins[index].field for index in usable))
         return Spread(column, names, float(sizes[1].mean() / sizes[0].mean()))
-    if alone > seen.caution:
-        return Spread(worst, (worst.origin.field,), float(d_prime.spread[usable[0]] / d.spread[usable[0]]))
+    if alone > seen.caution and not _is_a_choice(worst):
+        ratio = float(d_prime.spread[usable[0]] / d.spread[usable[0]])
+        return Spread(worst, (worst.origin.field,), ratio, worst.wider_side is not None)
     return None
 
 

@@ -15,6 +15,8 @@ from fdp_engine.outputs.values import Mark, Path, Raised, outcome_name
 _USUAL = 0.8
 # A side favours an outcome that it shows this many times as often as any other.
 _FAVOURED = 3.0
+# With this share of runs in outcomes that came up once, the lack of an outcome says little.
+_UNEXPLORED = 0.1
 
 _MISSING = (Mark.NAN, Mark.NULL, Mark.INFINITY, Mark.MINUS_INFINITY)
 _CONTAINERS = (Mark.NUMBER, Mark.LIST, Mark.OBJECT, Mark.TABLE)
@@ -72,11 +74,9 @@ def one_sided_key(seen: Observed) -> Suspicion | None:
             outcome, path = column.outcomes[code], column.origin.path
             rates = rates_in_words(column.counts[:, code], seen.runs)
             keyed = bool(path) and all(type(step) is not int for step in path)
-            if (
-                keyed
-                and Mark.ABSENT in column.outcomes
-                and (outcome is Mark.ABSENT or outcome in _CONTAINERS)
-            ):
+            # A key that is only now and then missing has a count near a threshold, on both sides.
+            missing = outcome is Mark.ABSENT and column.shares[:, code].max() >= 0.5
+            if keyed and Mark.ABSENT in column.outcomes and (missing or outcome in _CONTAINERS):
                 fact = f"The key {column.name} is {column.outcome_in_words(code)} {rates}."
             elif Mark.ANYWHERE in place_of(path)[:-1] and isinstance(outcome, str):
                 fact = (
@@ -109,8 +109,8 @@ def one_sided_category(seen: Observed) -> Suspicion | None:
                     "Look for a value that is released only when the data hold its key, or for a threshold "
                     "that is too low for δ or is applied to the true count."
                 )
-            elif outcome in (Mark.TRUE, Mark.FALSE) or not isinstance(outcome, Mark):
-                if _each_side_has_a_favourite(column):
+            elif not _is_no_value(outcome):
+                if _each_side_has_a_favourite(column) or seen.differs_where_shared(column.counts[:, 1:]):
                     continue
                 advice = DOMAIN_ADVICE
             else:
@@ -128,8 +128,12 @@ def _one_sided_outcomes(seen: Observed, column: Categories) -> Iterator[int]:
     for code in sorted(codes.tolist(), key=lambda code: -column.counts[:, code].sum()):
         outcome = column.outcomes[code]
         lacking = int(column.counts[:, code].argmin())
-        if not isinstance(outcome, Raised) and (isinstance(outcome, Mark) or not anywhere[lacking][outcome]):
+        if not isinstance(outcome, Raised) and (_is_no_value(outcome) or not anywhere[lacking][outcome]):
             yield code
+
+
+def _is_no_value(outcome: Hashable) -> bool:
+    return isinstance(outcome, Mark) and outcome not in (Mark.TRUE, Mark.FALSE)
 
 
 def _counts_anywhere(seen: Observed, place: Path) -> list[Counter[Hashable]]:
@@ -145,12 +149,11 @@ def _each_side_has_a_favourite(column: Categories) -> bool:
     """Then the output follows the true value too closely, and more runs would show it on both sides."""
     listed = np.pad(column.counts[:, 1:], ((0, 0), (0, 1)))
     ranked, favourites = np.sort(listed, axis=1), listed.argmax(axis=1)
-    both_constant = column.constant_on(0) and column.constant_on(1)
-    return bool(
-        favourites[0] != favourites[1]
-        and (ranked[:, -1] >= _FAVOURED * ranked[:, -2]).all()
-        and not both_constant
-    )
+    if favourites[0] == favourites[1] or (column.constant_on(0) and column.constant_on(1)):
+        return False
+    # Outcomes that came up once show that others are still to come.
+    unexplored = (column.shares[:, 0] + ((column.counts == 1) * column.shares)[:, 1:].sum(axis=1)).min()
+    return bool((ranked[:, -1] >= _FAVOURED * ranked[:, -2]).all() or unexplored > _UNEXPLORED)
 
 
 def one_sided(message: str, column: Numbers | Categories) -> Suspicion:

@@ -5,17 +5,28 @@ from decimal import Decimal
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
+import fdp_engine as fdp
 from fdp_services.errors import ConflictError
 from fdp_services.reports import render, text
-from fdp_services.reports.findings import LABELS, Findings
+from fdp_services.reports.findings import LABELS, Findings, overview
 from fdp_services.reports.junit import render_junit
 from fdp_services.reports.markdown import code, prose
-from tests.audits import CONTROLS, FINISHED, HOSTILE, WITHOUT_RESULT, in_state, saying, with_result
+from tests.audits import (
+    CONTROLS,
+    FINISHED,
+    HOSTILE,
+    WITHOUT_RESULT,
+    in_state,
+    saying,
+    unfinished,
+    with_result,
+)
 
 MARKDOWN = MarkdownIt("commonmark").enable(["table", "strikethrough"])
 quick = settings(max_examples=300, derandomize=True, deadline=None)
@@ -35,6 +46,14 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.text += data
+
+
+def explaining(words):
+    explanation = fdp.Explanation(
+        fields=[fdp.LeakingField(name=words, leak=1, finding=words)],
+        causes=[fdp.Cause(code="no_noise", message=words)],
+    )
+    return with_result(saying(words), explanation=explanation, notes=[words], difference=words)
 
 
 @pytest.fixture
@@ -110,7 +129,7 @@ def test_csv_gives_the_curves_exactly():
 @pytest.mark.usefixtures("no_plot")
 @pytest.mark.parametrize("hostile", [*HOSTILE, CONTROLS])
 def test_users_text_stays_text_in_every_report(hostile):
-    audit, tame, shown = saying(hostile), saying("tame"), text.printable(hostile)
+    audit, tame, shown = explaining(hostile), explaining("tame"), text.printable(hostile)
 
     page = Page(render(audit, "html").decode())
     assert page.tags == Page(render(tame, "html").decode()).tags
@@ -129,8 +148,48 @@ def test_users_text_stays_text_in_every_report(hostile):
     assert hostile in shlex.split(Findings(audit).command)
 
 
-def test_the_plot_holds_none_of_the_users_text():
-    assert render(saying(HOSTILE[4]), "svg") == render(saying("tame"), "svg")
+@pytest.mark.usefixtures("no_plot")
+@pytest.mark.parametrize("suffix", ["html", "md", "xml"])
+def test_every_report_explains_a_violation_and_shows_its_caveat(suffix):
+    audit = with_result(in_state("violation"), caveat=fdp.Caveat(message="Column t is a clock."))
+    document = render(audit.model_copy(update={"client_run": True}), suffix).decode()
+    shown = Page(MARKDOWN.render(document) if suffix == "md" else document).text
+    explanation = audit.result.explanation
+    for part in (
+        explanation.causes[0].message,
+        explanation.fields[0].finding,
+        "not certified",
+        "only recorded",
+    ):
+        assert part in shown
+    assert shown.index("Column t is a clock.") < shown.index("not certified")
+
+
+def test_markdown_links_to_the_dashboard_and_nowhere_else():
+    def links(page):
+        return Page(MARKDOWN.render(render(in_state("violation"), "md", page).decode())).addresses
+
+    assert links("https://fdp.test/a b)[x](y") == ["https://fdp.test/a%20b%29%5Bx%5D%28y"]
+    assert links("javascript:alert(1)") == links(None) == []
+
+
+def test_an_overview_names_the_audits_that_gate_nothing():
+    audits = [in_state("violation"), in_state("estimate").model_copy(update={"name": "draft"})]
+    assert "“draft” has no claim, so it gates nothing." in overview(audits, 0.05)
+
+
+@pytest.mark.parametrize("claim", ["gdp:mu=1", None])
+def test_one_training_run_is_reported_by_its_guesses(claim):
+    rng = np.random.default_rng(0)
+    coins = rng.random(2000) < 0.5
+    result = fdp.audit_one_run(rng.normal(3 * coins), coins, claim, seed=1)
+    audit = unfinished("succeeded", claim and fdp.parse_claim(claim)).model_copy(update={"result": result})
+    guesses = result.canaries.sets[result.canaries.decisive]
+    for suffix in ("md", "xml"):
+        assert f"{guesses.right:,} of {guesses.guesses:,} guesses" in render(audit, suffix).decode()
+    assert ("The claim allows" in render(audit, "svg").decode()) == bool(claim)
+    rows = list(csv.DictReader(io.StringIO(render(audit, "csv").decode())))
+    assert [int(row["right"]) for row in rows] == [one.right for one in result.canaries.sets]
 
 
 @quick
