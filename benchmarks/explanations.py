@@ -76,7 +76,7 @@ def cost() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["mechanisms", "algorithms", "cost"])
-    parser.add_argument("--seeds", type=int, nargs=2, default=(10, 13), metavar=("FIRST", "END"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(10, 12), metavar=("FIRST", "END"))
     arguments = parser.parse_args()
     for part in arguments.parts:
         print(f"\n{part}")

@@ -28,6 +28,8 @@ _TABLE_OR_TEXT = 40  # What one of these counts for, in values.
 _FEWEST_RUNS = 500
 # Spreads that differ by less are put behind a shift that breaks the claim by itself.
 _MARKED_SPREAD = 1.5
+# A shift counts as a cause from this factor. Below it, the estimate may be that of a correct mechanism.
+_TOO_FAR = 1.1
 
 
 def explain(
@@ -55,7 +57,7 @@ def explain(
             seen = Observed(Layout(*sides, float_bits=float_bits, records=known), claim)
             if suspicions := _suspicions(seen, least_factor):
                 break
-        causes = [one.cause for one in suspicions] or [_from_witness(seen, witness)]
+        causes = [one.cause for one in suspicions] or [_fallback(seen, witness)]
         columns: list[Column] = [*seen.categories, *seen.numbers]
         shown = suspicions[0].shown if suspicions else max(columns, key=seen.leak)
         return Explanation(
@@ -68,57 +70,65 @@ def explain(
 def _affordable(rows: Rows) -> Rows:
     """Evenly spaced, since a file's rows may be sorted."""
     found = leaves(as_values(rows[:1])[0])
-    width = sum(
-        _TABLE_OR_TEXT if outcome is Mark.TABLE or (type(outcome) is str and " " in outcome) else 1
-        for _, _, outcome in found
-    )
+    width = sum(_TABLE_OR_TEXT if _is_table_or_text(outcome) else 1 for _, _, outcome in found)
     budget = _MOST_OBJECT_VALUES if rows.dtype.hasobject else _MOST_VALUES
     return rows[:: -(-len(rows) // max(budget // width, _FEWEST_RUNS))]
+
+
+def _is_table_or_text(outcome: object) -> bool:
+    return outcome is Mark.TABLE or (isinstance(outcome, str) and " " in outcome)
 
 
 def _suspicions(seen: Observed, least_factor: float) -> list[Suspicion]:
     """A fault in the output's form also moves its values, so the coarser signs go first."""
     if failure := structure.exception(seen):
         return [failure]
-    key, length = support.one_sided_key(seen), structure.length(seen)
-    category = support.one_sided_category(seen) or ranges.one_sided_number(seen)
-    # A list that is only sometimes longer holds a rare entry, and that is the more useful thing to say.
-    fixed_length = length and length.shown.constant_on(0) and length.shown.constant_on(1)
-    form = [key, length, category] if fixed_length else [key, length and category, length]
-    if not any(form[:2]) and not length:
-        form = [structure.order(seen)]
-    if any(form):
-        return _distinct(form)
+    lone_value = support.one_sided_category(seen) or ranges.one_sided_number(seen)
+    return _distinct(_of_the_form(seen, lone_value)) or _distinct(
+        _of_the_values(seen, lone_value, least_factor)
+    )
 
-    joint, shift, spread = Joint(seen), measure_shift(seen), measure_spread(seen)
-    exact, cancelling = support.no_noise(seen), joint.cancelling_noise()
+
+def _of_the_form(seen: Observed, lone_value: Suspicion | None) -> list[Suspicion | None]:
+    key, length = support.one_sided_key(seen), structure.length(seen)
+    if length is None:
+        return [key or structure.order(seen)]
+    if length.shown.constant_on(0) and length.shown.constant_on(1):
+        return [key, length, lone_value]
+    # A list that is only sometimes longer holds a rare entry, and that is the more useful thing to say.
+    return [key, lone_value, length]
+
+
+def _of_the_values(
+    seen: Observed, lone_value: Suspicion | None, least_factor: float
+) -> list[Suspicion | None]:
+    joint, exact = Joint(seen), support.no_noise(seen)
+    # A statistic of a table is constant also when its noise is shared, or its categories are the data's.
+    if exact and exact.shown.origin.kind == "statistic":
+        coarse = [lone_value, joint.cancelling_noise(), exact]
+    else:
+        coarse = [exact, lone_value, joint.cancelling_noise()]
+
+    shift, spread = measure_shift(seen), measure_spread(seen)
     shifted = shift and too_little_noise(seen, shift, least_factor)
     widened = spread and noise_depends_on_data(spread)
-    too_far = shift is not None and shift.factor > 1.1
-    # A statistic of a table is constant also when its noise is shared, or its categories are the data's.
-    derived = exact and exact.shown.origin.kind == "statistic"
-    found = [category, cancelling, exact] if derived else [exact, category, cancelling]
-    found += (
-        [widened]
-        if spread and (not too_far or (spread.size > _MARKED_SPREAD and spread.at_both_ends))
-        else []
-    )
-    found += [shifted, widened] if too_far else []
-    if not any(found):
+    if not (shift and shift.factor > _TOO_FAR):
+        fine = [widened]
+    elif spread and spread.size > _MARKED_SPREAD and spread.at_both_ends:
+        fine = [widened, shifted]
+    else:
+        fine = [shifted, widened]
+
+    found = list(filter(None, coarse + fine))
+    if not found:
         rates = measure_rates(seen)
-        found = [
+        return [
             joint.changing_correlation() or (rates and too_little_noise(seen, rates, least_factor)) or shifted
         ]
-    first = next(filter(None, found), None)
-    # What a lesser sign says of the very field that a coarser one explains is only its echo.
-    coarse = first and first.cause.code in ("no_noise", "one_sided_value")
-    return _distinct(
-        [one for one in found if one is first or not (one and first and coarse and _same_field(one, first))]
-    )
-
-
-def _same_field(one: Suspicion, other: Suspicion) -> bool:
-    return one.shown.origin.field == other.shown.origin.field
+    first, *others = found
+    if first in (exact, lone_value):  # Whatever else that same field shows follows from this.
+        others = [one for one in others if one.shown.origin.field != first.shown.origin.field]
+    return [first, *others]
 
 
 def _distinct(found: list[Suspicion | None]) -> list[Suspicion]:
@@ -128,30 +138,18 @@ def _distinct(found: list[Suspicion | None]) -> list[Suspicion]:
     return list(by_code.values())[:_MOST_CAUSES]
 
 
-def _from_witness(seen: Observed, witness: Witness | None) -> Cause:
-    if (
-        witness
-        and 0
-        in (
-            witness.d.hits,
-            witness.d_prime.hits,
-            witness.d.n - witness.d.hits,
-            witness.d_prime.n - witness.d_prime.hits,
-        )
-        and seen.schema.width == 1
-    ):
+def _fallback(seen: Observed, witness: Witness | None) -> Cause:
+    """For a leak that is too rare, or too thinly spread, to show in the rows that were read."""
+    if witness and any(tally.hits in (0, tally.n) for tally in (witness.d, witness.d_prime)):
         message = (
-            "The witness is an event that only one side showed. Look for a rare branch, a default or a bound "
-            "that depends on the data."
+            "No field stands out, but the witness, or its absence, was seen on one side only. Look for a "
+            "rare branch, a default or a bound that depends on the data."
         )
         return Cause(code="one_sided_value", message=message)
-    if seen.schema.width > 1:
-        message = (
-            "No field stands out alone, so the leak is spread over many or lies in how they go together. "
-            "Check that the budget covers all fields together, and that each gets noise of its own."
-        )
-        return Cause(code="too_little_noise", message=message)
-    message = "The two sides differ too much, in no simple way. Check the noise's distribution and its scale."
+    message = (
+        "The two sides differ too much, but in no simple way. Check the noise's distribution and its scale, "
+        "that the budget covers all fields together, and that each field gets noise of its own."
+    )
     return Cause(code="too_little_noise", message=message)
 
 

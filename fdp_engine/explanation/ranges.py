@@ -150,7 +150,7 @@ def _chance_of_a_tail(own: Floats, other: Floats) -> float:
     if len(distinct) == 1:
         return float(inside < len(other) / 2)
     if _is_discrete(own) or counts[-1] > 3:
-        # A tail would go on, thinning out from step to step. A shift leaves most of the other's values behind.
+        # A tail would go on, thinning out step by step. A shift leaves most of the other's values behind.
         thinning = min(counts[-1] / min(counts[-2], np.median(counts)), 1.0)
         return float(np.exp(-counts[-1] * thinning)) if inside >= len(other) / 2 else 1.0
 

@@ -13,6 +13,7 @@ import pytest
 import fdp_engine as fdp
 from fdp_engine.models.evidence import Evidence, RankTest
 from fdp_engine.models.explanations import Histogram
+from fdp_engine.models.results import Caveat
 from fdp_engine.reporting.account import Account
 from fdp_engine.reporting.comparison import claimed_epsilon, compare
 from fdp_engine.reporting.plots import render_plot
@@ -101,7 +102,7 @@ def test_the_account_names_the_field_and_the_cause_and_is_marked_as_not_certifie
 
 
 def test_a_caveat_comes_first_and_once():
-    caveat = fdp.Caveat(message="Column t is a clock.")
+    caveat = Caveat(message="Column t is a clock.")
     result = named().model_copy(update={"caveat": caveat, "warnings": ["Other.", caveat.message]})
     assert result.describe().splitlines()[1:3] == ["  Warning   Column t is a clock.", "  Warning   Other."]
     assert "Violation, but check the recording" in words(result, part="field")

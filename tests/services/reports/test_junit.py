@@ -9,7 +9,7 @@ from fdp_services.reports.junit import render_junit
 from tests.audits import FINISHED, WITHOUT_RESULT, in_state, saying
 
 COUNTS = {"name", "tests", "failures", "errors"}
-# For each element that we write: the attributes that junit-10.xsd requires, others that it allows, its children.
+# For each element: the attributes that junit-10.xsd requires, others that it allows, and its children.
 SCHEMA = {
     "testsuites": (set(), COUNTS | {"time"}, {"testsuite"}),
     "testsuite": (COUNTS, {"time", "skipped"}, {"properties", "testcase"}),

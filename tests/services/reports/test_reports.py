@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 import fdp_engine as fdp
+from fdp_engine.models.results import Caveat
 from fdp_services.errors import ConflictError
 from fdp_services.reports import render, text
 from fdp_services.reports.findings import LABELS, Findings, overview
@@ -151,7 +152,7 @@ def test_users_text_stays_text_in_every_report(hostile):
 @pytest.mark.usefixtures("no_plot")
 @pytest.mark.parametrize("suffix", ["html", "md", "xml"])
 def test_every_report_explains_a_violation_and_shows_its_caveat(suffix):
-    audit = with_result(in_state("violation"), caveat=fdp.Caveat(message="Column t is a clock."))
+    audit = with_result(in_state("violation"), caveat=Caveat(message="Column t is a clock."))
     document = render(audit.model_copy(update={"client_run": True}), suffix).decode()
     shown = Page(MARKDOWN.render(document) if suffix == "md" else document).text
     explanation = audit.result.explanation
