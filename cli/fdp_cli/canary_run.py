@@ -200,8 +200,15 @@ class _ScoresAudit:
         terms, plan = self.terms, self._plan
         columns = self._columns.model_dump(exclude_none=True) if self._columns else None
         if plan is None:
-            keywords = _keywords(terms) | {"seed": self._seed, "columns": columns, "progress": progress}
-            return client.canaries.audit_own_coins(self._scores, None, terms.claim, **keywords)
+            return client.canaries.audit_own_coins(
+                self._scores,
+                None,
+                terms.claim,
+                seed=self._seed,
+                columns=columns,
+                progress=progress,
+                **_keywords(terms),
+            )
         audit = client.canaries.audit(
             plan, self._scores, name=terms.name, labels=terms.labels, columns=columns, progress=progress
         )

@@ -87,7 +87,7 @@ def _score(value: Any, position: int) -> float:
     try:
         return float(value)
     except OverflowError:
-        return math.inf if value > 0 else -math.inf
+        return -math.inf if value < 0 else math.inf
 
 
 def checked_coins(included: PerCanary) -> Bools:
@@ -198,7 +198,7 @@ def positions_of(planned: Sequence[CanaryId], given: Sequence[CanaryId]) -> Ints
     positions = np.array([position.get(str(one), -1) for one in planned], np.int64)
     faults = []
     if (positions < 0).any():
-        missing = [str(planned[at]) for at in np.flatnonzero(positions < 0)]
+        missing = [str(planned[at]) for at in np.flatnonzero(positions < 0).tolist()]
         faults.append(f"{_listed(missing, 'has', 'have')} no score.")
     if np.count_nonzero(positions >= 0) < len(position):
         known = set(map(str, planned))

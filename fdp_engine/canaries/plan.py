@@ -144,7 +144,7 @@ def plan_canaries(
 def _planned_ids(canaries: Any) -> Sequence[CanaryId]:
     if isinstance(canaries, Integral):
         check_count(int(canaries))
-        if canaries > MOST_CANARIES:
+        if int(canaries) > MOST_CANARIES:
             raise InputError(f"A plan holds at most {MOST_CANARIES:,} canaries. Ask for fewer.")
         return range(int(canaries))
     if isinstance(canaries, str | bytes) or not isinstance(canaries, Iterable):

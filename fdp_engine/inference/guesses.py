@@ -102,7 +102,7 @@ def _included_below(
     inner = sorted(ranks - counts.keys())
     values = scores[inner]
     ties = (
-        np.searchsorted(among, values, side).tolist()  # type: ignore[call-overload]
+        np.searchsorted(among, values, side).tolist()
         for among in (scores, included_scores)
         for side in ("left", "right")
     )
