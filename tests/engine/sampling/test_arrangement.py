@@ -9,7 +9,10 @@ from scipy.signal import lfilter
 
 import fdp_engine as fdp
 from benchmarks.arrangements import batches_from_one_seed, sorted_then_shuffled_alike
+from fdp_engine.curves.hull import lower_hull
 from fdp_engine.inference.betting import Wealth
+from fdp_engine.inference.bounds import mu_lower
+from fdp_engine.methods import dispatch
 from fdp_engine.sampling.arrangement import Arrangement
 from fdp_engine.sampling.mechanism import MechanismSource
 from fdp_engine.sampling.probe import runs_test
@@ -33,12 +36,22 @@ def test_sides_that_look_paired_are_also_shuffled_apart(width):
     assert Arrangement(d, rng.permutation(d_prime), None, rng).shuffles == [False]
 
 
-def test_only_what_both_analyses_certify_is_reported():
+def test_only_what_both_analyses_certify_is_reported(monkeypatch):
+    analyses, run_exact = [], dispatch.run_exact
+
+    def spy(*arguments):
+        analyses.extend(found := run_exact(*arguments))
+        return found
+
+    monkeypatch.setattr(dispatch, "run_exact", spy)
     x = np.random.default_rng(0).normal(size=2000)
-    either, *fixed = (fdp.estimate(x, 1 - x, paired=paired, seed=0) for paired in (None, False, True))
-    assert 0.5 < either.bounds.mu_lower < 1
-    assert either.bounds.mu_lower <= fixed[0].bounds.mu_lower
-    assert (np.array(either.curves.upper_bound) >= np.array(fixed[0].curves.upper_bound) - 1e-12).all()
+    result = fdp.estimate(x, 1 - x, seed=0)
+    bounds = [max(mu_lower(*one.corners), one.further_bounds[0]) for one in analyses]
+    assert 0.5 < result.bounds.mu_lower == pytest.approx(min(bounds))
+    assert min(bounds) < max(bounds)
+    for one in analyses:
+        own = np.interp(result.curves.alpha, *lower_hull(*one.corners))
+        assert (np.array(result.curves.upper_bound) >= own - 1e-12).all()
 
 
 @pytest.mark.parametrize("order", [[1, 0, 2], [0, 1, 2], [2, 0, 1]])
