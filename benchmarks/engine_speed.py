@@ -43,7 +43,7 @@ def speed() -> Iterator[tuple[object, ...]]:
         lambda: (np.sort(d), np.sort(d_prime)),
     )
     yield within("baybox_point, 2·10⁶", "np.sort of both sides", box, sort, 10)
-    yield within("audit, 2·10⁶", "np.sort of both sides", audit, sort, 30)
+    yield within("audit, 2·10⁶", "np.sort of both sides", audit, sort, 10)
 
     d, d_prime = gaussians(10**5, 20)
     x, y = np.concatenate([d, d_prime]), np.repeat([0, 1], 10**5)

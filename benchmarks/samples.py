@@ -7,6 +7,7 @@ a catch (Robbins and Monro, 1951). A probit fit to all the verdicts then gives t
 import argparse
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtri
 
 import fdp_engine as fdp
-from benchmarks.measure import print_table
+from benchmarks.measure import Journal, print_table
 
 Noise = Callable[[np.random.Generator, int, int], Any]
 """`noise(rng, side, n)` gives n outputs on D (side 0) or on D′ (side 1)."""
@@ -79,18 +80,18 @@ class Case:
 
 HALF, PURE = fdp.GaussianClaim(mu=0.5), fdp.DPClaim(epsilon=1)
 CASES = {
-    "gaussian": Case("N(0,1), N(1,1)", gaussian, HALF, 0.05, 200, 1),
-    "gaussian-strict": Case("N(0,1), N(1,1)", gaussian, HALF, 1e-6, 800, 1),
-    "gaussian-close": Case("N(0,1), N(1,1)", gaussian, fdp.GaussianClaim(mu=0.8), 0.05, 1300, 1),
-    "laplace": Case("Laplace, ε = 5", laplace, fdp.DPClaim(epsilon=4), 0.05, 2300),
-    "laplace-strict": Case("Laplace, ε = 5", laplace, fdp.DPClaim(epsilon=4), 1e-6, 8000),
-    "rare-value": Case("Laplace, ε = 1, with 0.2% of D′ at one value", rare_value, PURE, 0.05, 22_000),
-    "categories": Case("Ten categories, ε = 1.5", categories, PURE, 0.05, 1200),
-    "categories-strict": Case("Ten categories, ε = 1.5", categories, PURE, 1e-9, 5000),
-    "vectors": Case("Vectors of 20, μ = 1", vectors, HALF, 0.05, 600, 1),
-    "vectors-strict": Case("Vectors of 20, μ = 1", vectors, HALF, 1e-9, 1800, 1),
+    "gaussian": Case("N(0,1), N(1,1)", gaussian, HALF, 0.05, 130, 1),
+    "gaussian-strict": Case("N(0,1), N(1,1)", gaussian, HALF, 1e-6, 500, 1),
+    "gaussian-close": Case("N(0,1), N(1,1)", gaussian, fdp.GaussianClaim(mu=0.8), 0.05, 750, 1),
+    "laplace": Case("Laplace, ε = 5", laplace, fdp.DPClaim(epsilon=4), 0.05, 1500),
+    "laplace-strict": Case("Laplace, ε = 5", laplace, fdp.DPClaim(epsilon=4), 1e-6, 3500),
+    "rare-value": Case("Laplace, ε = 1, with 0.2% of D′ at one value", rare_value, PURE, 0.05, 15_000),
+    "categories": Case("Ten categories, ε = 1.5", categories, PURE, 0.05, 700),
+    "categories-strict": Case("Ten categories, ε = 1.5", categories, PURE, 1e-9, 3500),
+    "vectors": Case("Vectors of 20, μ = 1", vectors, HALF, 0.05, 450, 1),
+    "vectors-strict": Case("Vectors of 20, μ = 1", vectors, HALF, 1e-9, 1300, 1),
     "objects": Case("Objects, μ = 1", objects, HALF, 0.05, 450, 1),
-    "objects-strict": Case("Objects, μ = 1", objects, HALF, 1e-9, 1500, 1),
+    "objects-strict": Case("Objects, μ = 1", objects, HALF, 1e-9, 1100, 1),
 }
 
 
@@ -114,20 +115,22 @@ def samples_needed(case: Case, runs: int) -> tuple[int, float]:
     return round(np.exp(fit.x[0])), float(np.sqrt(fit.hess_inv[0, 0]))
 
 
-def rows(names: list[str], runs: int) -> Iterator[tuple[object, ...]]:
+def rows(names: list[str], runs: int, journal: Journal) -> Iterator[tuple[object, ...]]:
     for name in names:
         case = CASES[name]
-        needed, error = samples_needed(case, runs)
+        needed, error = journal.get(f"{name} {runs}", partial(samples_needed, case, runs))
         yield case.truth, case.claim.describe(), case.gamma, needed, f"{error:.0%}", case.limit()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(CASES))
-    parser.add_argument("--runs", type=int, default=300)
+    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--resume", action="store_true", help="keep the cases of an earlier run")
     arguments = parser.parse_args()
     header = ("Truth", "Claim", "γ", "Samples", "Standard error", "The z-test")
-    print_table("Samples per side for 90% power", header, rows(arguments.names, arguments.runs))
+    journal = Journal("samples", resume=arguments.resume)
+    print_table("Samples per side for 90% power", header, rows(arguments.names, arguments.runs, journal))
 
 
 if __name__ == "__main__":

@@ -84,10 +84,13 @@ def plan_events(
     if (gap := separating_threshold(main.choice.thresholds)) is not None:
         shares[PlannedEvent(main.choice, gap, aim)] = SEPARATING_EVENT
     else:
-        rare = selection.for_epsilon
-        for_epsilon = best(rare, Target.pure_dp_refuted_by(rare.thresholds, sizes[0]))
         leading = SETTLED_CLAIM_EVENTS if margin > _SETTLED else (MAIN_EVENT, SECOND_EVENT, EPSILON_EVENT)
-        for event, share in zip((main, second, for_epsilon), leading, strict=True):
+        for_epsilon = leading[2] / len(selection.for_epsilon)
+        planned = [(main, leading[0]), (second, leading[1])] + [
+            (best(choice, Target.pure_dp_refuted_by(choice.thresholds, sizes[0])), for_epsilon)
+            for choice in selection.for_epsilon
+        ]
+        for event, share in planned:
             shares[event] += share * (1 - ONE_SIDED_VALUES * bool(one_sided))
         for choice in one_sided:
             between = int(np.searchsorted(choice.thresholds.cuts, 1.0)) - 1

@@ -34,6 +34,10 @@ _KEPT_BY_AREA, _KEPT_BY_MARGIN = 3, 2
 # Screening has found a signal from this area, ten standard errors above chance, or from this margin.
 _TELLING_AREA, _TELLING_MARGIN = 0.53, 3.0
 _RUNNERS_UP = 3  # Each takes a little of γ, and covers a wrong choice among faint scorers.
+# Further scorers for the bound on ε, and the standard errors at which they must look promising. Each costs
+# a pass over the counted rows.
+_RARER_SCORERS, _HOPEFUL_ERRORS = 2, 1.0
+_WORTH_A_SCORER = 1.1  # The gain in ε for which a further scorer is fitted and counted.
 _WORTH_COUNTING = 0.5  # A smaller margin is noise, or too small for the counting rows to confirm.
 # How strongly a candidate's penalty counts against its area, and against its ε, where its margin has 1.
 _AREA_PENALTY, _EPSILON_PENALTY = 1.5, 0.5
@@ -58,8 +62,8 @@ class Selection:
     """The scorer that tells the sides apart best overall. The estimate and the bound on μ rest on it."""
     against_claim: Choice
     """The scorer that comes closest to refuting the claim, often the same one."""
-    for_epsilon: Choice
-    """The scorer that shows the largest ε, which is often in a rare event."""
+    for_epsilon: list[Choice]
+    """The scorer that shows the largest ε. With many rows, also some whose rarer events may show more."""
     runners_up: list[Choice]
     """The next best against the claim, where the leak is too faint for the learning rows to rank them."""
     margin: float
@@ -110,8 +114,11 @@ def select(
     margin = float(against_claim.margin)
     if margin < _WORTH_COUNTING:
         against_claim = overall
-    if effort != "full" or for_epsilon.epsilon <= against_claim.epsilon:
+    if effort != "full" or for_epsilon.epsilon <= _WORTH_A_SCORER * against_claim.epsilon:
         for_epsilon = against_claim
+    rarer = []
+    if effort == "full" and size > 2 * _SCREENING_ROWS and not d.schema.is_scalar:
+        rarer = _rarer_events(trials, for_epsilon)
     others = []
     if faint and effort == "full" and target and margin < _TELLING_MARGIN:
         others = [trial for trial in trials if trial is not against_claim and trial is not overall]
@@ -127,12 +134,21 @@ def select(
     return Selection(
         overall=finished(overall),
         against_claim=finished(against_claim),
-        for_epsilon=finished(for_epsilon),
+        for_epsilon=[finished(trial) for trial in (for_epsilon, *rarer)],
         runners_up=[finished(trial) for trial in others[:_RUNNERS_UP]],
         margin=margin,
         usage=max(target.usage(trial.judged.thresholds) for trial in trials) if target else 0.0,
         separation=overall.judged.thresholds.area,
     )
+
+
+def _rarer_events(trials: list[_Trial], best: _Trial) -> list[_Trial]:
+    """Scorers whose ε is less sure than that of `best`, and may well be larger."""
+    hoped = {trial: clear_epsilon(trial.judged.thresholds, _HOPEFUL_ERRORS) for trial in trials}
+    better = [
+        trial for trial in trials if hoped[trial] > (hoped[best] + best.epsilon) / 2 and trial is not best
+    ]
+    return sorted(better, key=lambda trial: -trial.epsilon)[:_RARER_SCORERS]
 
 
 def _screened(

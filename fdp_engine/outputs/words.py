@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, Context, Decimal
+from functools import cached_property
 
 import numpy as np
 
@@ -9,14 +10,29 @@ from fdp_engine.models.values import Bools, Floats, Ints
 from fdp_engine.outputs.features import Label, Schema
 from fdp_engine.outputs.values import Mark, outcome_name
 
-_MOST_PHRASES = 5
+_MOST_PHRASES = 5  # More would make a witness too long to read.
+_VALUES_TO_BRACKET = 4096
 
 
 class Ruler:
     """Writes a threshold with the fewest digits that leave each of the given values on its side."""
 
     def __init__(self, values: Iterable[Floats]) -> None:
-        self._sides = [np.sort(side) for side in values]
+        self._values = list(values)
+
+    @cached_property
+    def _sides(self) -> list[Floats]:
+        return [np.sort(side) for side in self._values]
+
+    def _sorted_near(self, threshold: float) -> list[Floats]:
+        """Enough of each side to hold the threshold's two neighbours. It saves sorting a large side."""
+        near = []
+        for side in self._values:
+            first = side[:_VALUES_TO_BRACKET]
+            low = np.max(first[first <= threshold], initial=-np.inf)
+            high = np.min(first[first > threshold], initial=np.inf)
+            near.append(np.sort(np.append(side[(low < side) & (side < high)], [low, high])))
+        return near
 
     def count(self, edges: Floats) -> list[Ints]:
         """Per side, how many numbers each cell holds, where cell i is edges[i − 1] < x ≤ edges[i]."""
@@ -25,7 +41,7 @@ class Ruler:
 
     def __call__(self, threshold: float) -> str:
         low, high = -np.inf, np.inf
-        for side in self._sides:
+        for side in self._sorted_near(threshold):
             above = np.searchsorted(side, threshold, side="right")
             low = max(low, float(side[above - 1])) if above else low
             high = float(np.fmin(high, side[above])) if above < len(side) else high
