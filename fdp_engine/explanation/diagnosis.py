@@ -110,8 +110,8 @@ def _of_the_values(
         coarse = [exact, lone_value, joint.cancelling_noise()]
 
     shift, spread = measure_shift(seen), measure_spread(seen)
-    shifted = shift and too_little_noise(seen, shift, least_factor)
-    widened = spread and noise_depends_on_data(spread)
+    shifted = too_little_noise(seen, shift, least_factor) if shift else None
+    widened = noise_depends_on_data(spread) if spread else None
     if not (shift and shift.factor > _TOO_FAR):
         fine = [widened]
     elif spread and spread.size > _MARKED_SPREAD and spread.at_both_ends:
@@ -121,10 +121,9 @@ def _of_the_values(
 
     found = list(filter(None, coarse + fine))
     if not found:
-        rates = measure_rates(seen)
-        return [
-            joint.changing_correlation() or (rates and too_little_noise(seen, rates, least_factor)) or shifted
-        ]
+        if rates := measure_rates(seen):
+            shifted = too_little_noise(seen, rates, least_factor)
+        return [joint.changing_correlation() or shifted]
     first, *others = found
     if first in (exact, lone_value):  # Whatever else that same field shows follows from this.
         others = [one for one in others if one.shown.origin.field != first.shown.origin.field]

@@ -52,7 +52,7 @@ class Joint:
         width, shift = len(self._columns), self._shift
         if width < 2:
             return None
-        correlation = sum(self._covariances) / 2
+        correlation = np.mean(self._covariances, axis=0)
         squares = np.add.outer(shift**2, shift**2)
         distance = (squares - 2 * correlation * np.outer(shift, shift)) / (1 + _RIDGE - correlation**2)
         gain = np.triu(distance / (squares + self._error), 1)

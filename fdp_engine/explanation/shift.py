@@ -20,7 +20,7 @@ _OVERRULE = 6.0
 CLAMPED = 0.1
 _MOST_FIELDS = 256
 # A field that moves by less than this share of the worst one counts, but is not named.
-_MINOR = 0.25
+_MINOR = 0.5
 _MOST_NAMED = 5
 # From this factor, a wrong constant is less likely than a record whose effect has no bound.
 _UNCLIPPED = 20.0
@@ -44,6 +44,8 @@ class Shift:
     factor: float
     """By how much the noise must grow. Infinite if no amount of it meets the claim."""
     gaussian: bool = False
+    several: bool = False
+    """Whether more than one field adds to the factor."""
     choice: bool = False
     """Whether the output is a choice among options, with no scale of noise to speak of."""
 
@@ -93,13 +95,13 @@ def _of_numbers(seen: Observed, allowed: Allowance) -> Shift | None:
     diffuse = float(np.sum((scores[rest] ** 2 - 1) * squared_error)) if unseen and len(rest) > 8 else 0.0
     norm = np.sqrt(np.sum(ratios**2) + max(diffuse, 0.0))
     if gaussian:
-        return Shift(list(columns), _over(norm, allowed.gaussian), gaussian=True)
+        return Shift(list(columns), _over(norm, allowed.gaussian), gaussian=True, several=len(moved) != 1)
     factor = _over(ratios.sum() + np.sqrt(2 * max(diffuse, 0.0) * len(rest)), allowed.laplace)
     if len(moved) != 1:  # Many small Laplace shifts compose like a Gaussian one.
         factor = min(
             factor, max(_over(norm, allowed.gaussian), _over(ratios.max(initial=0), allowed.laplace))
         )
-    return Shift(list(columns), factor)
+    return Shift(list(columns), factor, several=len(moved) != 1)
 
 
 def _over(found: float, allowed: float) -> float:
@@ -204,7 +206,7 @@ def too_little_noise(seen: Observed, shift: Shift, least_factor: float) -> Suspi
         )
     elif factor and 1 < factor < np.inf:
         factor = _rounded(factor, least_factor)
-        fact += f" {_remedy(factor, scalable=scalable)}"
+        fact += f" {_remedy(factor, scalable=scalable, several=shift.several)}"
     else:
         factor = None
     message = f"{fact} {_ADVICE if scalable else _ADVICE_ON_RATES}"
@@ -213,11 +215,12 @@ def too_little_noise(seen: Observed, shift: Shift, least_factor: float) -> Suspi
     )
 
 
-def _remedy(factor: float, *, scalable: bool) -> str:
+def _remedy(factor: float, *, scalable: bool, several: bool) -> str:
     if not scalable:
         return f"The mechanism spends about {number(factor)} times its budget, or more."
     if factor < _UNCLIPPED:
-        return f"The noise's scale must be about {number(factor)} times as large."
+        scale = "Over all fields, the noise's scale" if several else "The noise's scale"
+        return f"{scale} must be about {number(factor)} times as large."
     return (
         "So wide a gap usually means that a record is not clipped, and then more noise will not mend it. For "
         f"this pair alone, the noise's scale would have to be about {number(factor)} times as large."

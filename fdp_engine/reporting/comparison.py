@@ -10,7 +10,7 @@ from fdp_engine.claims import BaseClaim, DPClaim, GaussianClaim, LaplaceClaim, Z
 from fdp_engine.explanation.allowance import laplace_epsilon
 from fdp_engine.inference.bounds import epsilon_lower, rounded_down
 from fdp_engine.models.results import AuditResult, Comparison
-from fdp_engine.models.values import Floats
+from fdp_engine.models.values import Bools, Floats
 from fdp_engine.wording import lower_bound, number
 
 SYMBOLS = {"epsilon": "ε", "mu": "μ", "rho": "ρ"}
@@ -69,7 +69,7 @@ def compare(
 def claimed_epsilon(claim: BaseClaim, delta: float) -> float | None:
     """The least ε at which the claim implies (ε, δ)-DP, in both directions. None if there is none."""
 
-    def holds(epsilon: Floats) -> Floats:
+    def holds(epsilon: Floats) -> Bools:
         eta = np.exp(epsilon)
         # The reverse direction multiplies the rounding of δ by η, so it is read only where that is small.
         reverse = np.where(eta * 1e-13 < delta, 1 - eta + eta * claim.delta_at(1 / eta), 0.0)
@@ -78,7 +78,7 @@ def claimed_epsilon(claim: BaseClaim, delta: float) -> float | None:
     low, high = 0.0, _LARGEST_EPSILON
     for _ in range(4):
         grid = np.linspace(low, high, 100)
-        failing = np.flatnonzero(np.logical_not(holds(grid)))
+        failing = np.flatnonzero(~holds(grid))
         if not len(failing):
             return low
         if failing[-1] == len(grid) - 1:

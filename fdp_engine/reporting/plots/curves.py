@@ -215,9 +215,7 @@ class _Plot:
         alpha, beta = _observed(test)
         gaps = beta - self.claim(alpha)
         reach = 1.15 * max(float(np.abs(gaps).max(initial=0.0)), 1e-6)
-        axes.set(
-            xlim=(0, 1), ylim=(-reach, reach / 2), title="Rank test", xlabel="α", ylabel="β less the claim's"
-        )
+        axes.set(xlim=(0, 1), ylim=(-reach, reach / 2), title="Rank test", xlabel="α", ylabel="β − claimed β")
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         axes.axhspan(-reach, 0, color=self.palette.ruled_out, linewidth=0, zorder=0)
         axes.axhline(0, **self.lines["claim"])
