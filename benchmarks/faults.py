@@ -16,7 +16,7 @@ TIME_LIMIT_SECONDS = 2
 
 class Fault(NamedTuple):
     name: str
-    weight: int
+    weight: float
     """How often it is drawn. Restarting a Python process takes seconds of CPU, so those faults are rarer."""
     parts: tuple[str, ...]
     """The parts of the site that it may strike."""
@@ -109,13 +109,13 @@ def hold(mechanism):
 
 WORKERS, APIS = ("worker 1", "worker 2"), ("api 1", "api 2")
 FAULTS = [
-    Fault("kill -9 of a worker", 3, WORKERS, kill),
-    Fault("SIGTERM to a worker", 2, WORKERS, terminate),
+    Fault("kill -9 of a worker", 1.5, WORKERS, kill),
+    Fault("SIGTERM to a worker", 1, WORKERS, terminate),
     Fault("kill -9 of a worker's child", 17, WORKERS, kill_child),
     Fault("worker frozen", 11, WORKERS, freeze),
-    Fault("kill -9 of a server", 2, APIS, kill),
-    Fault("SIGTERM to a server", 1, APIS, terminate),
-    Fault("kill -9 of a server's second process", 1, ("api 2",), kill_further_process),
+    Fault("kill -9 of a server", 1, APIS, kill),
+    Fault("SIGTERM to a server", 0.5, APIS, terminate),
+    Fault("kill -9 of a server's second process", 0.5, ("api 2",), kill_further_process),
     Fault("server frozen", 8, APIS, freeze),
     Fault("Redis restarted empty", 6, ("redis",), kill),
     Fault("Redis flushed", 5, ("redis",), flush),

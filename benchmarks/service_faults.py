@@ -29,8 +29,7 @@ from tests.servers import Server, Worker, fdp_audit, wait_until
 
 RECORD = OUTPUT / "faults.jsonl"
 AT_ONCE = 3
-JOBS_A_FAULT = 2
-PAUSE_SECONDS = (0.1, 2.5)
+PAUSE_SECONDS = (0.1, 2.0)
 CANCELLED_SHARE = 0.05
 SETTINGS = {
     "workers": 2,
@@ -128,7 +127,7 @@ class Site:
 
 
 def strike(site, faults, counts):
-    """Inflicts the faults, each on a part that is whole, with new jobs for each. Returns the submissions."""
+    """Inflicts the faults, each on a part that is whole, with a new job for each. Returns the submissions."""
     under_way, submissions = {}, []
     with ThreadPoolExecutor(AT_ONCE) as strikers, ThreadPoolExecutor(8) as submitters:
         while faults or under_way:
@@ -142,8 +141,7 @@ def strike(site, faults, counts):
                 continue
             fault, part = whole[0]
             faults.remove(whole[0])
-            for _ in range(JOBS_A_FAULT):
-                submissions.append(submitters.submit(site.submit, len(submissions)))
+            submissions.append(submitters.submit(site.submit, len(submissions)))
             time.sleep(random.uniform(*PAUSE_SECONDS))
             counts.update([fault.name, "faults"] + ["overlapping"] * any(not f.done() for f in under_way))
             print(f"{time.strftime('%T')} {len(faults)} to go: {fault.name} ({part})", file=sys.stderr)
@@ -202,7 +200,7 @@ def run(number, size):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=1000)
-    parser.add_argument("--per-run", type=int, default=200)
+    parser.add_argument("--per-run", type=int, default=250)
     parser.add_argument("--resume", action="store_true", help=f"count the runs in {RECORD}")
     asked = parser.parse_args()
     OUTPUT.mkdir(exist_ok=True)

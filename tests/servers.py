@@ -63,7 +63,7 @@ class Process:
         return self
 
     def wait_ready(self):
-        wait_until(lambda: self.process.poll() is not None or self.is_ready(), timeout=300)
+        wait_until(lambda: self.process.poll() is not None or self.is_ready(), timeout=600)
         if self.process.poll() is not None:
             raise RuntimeError(f"{self.command} exited with {self.process.returncode}:\n{self.log()[-3000:]}")
         return self

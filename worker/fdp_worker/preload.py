@@ -3,7 +3,9 @@
 from importlib import import_module
 
 from fdp_services.loading import loading
+from fdp_worker.allocator import keep_freed_memory
 
+keep_freed_memory()
 with loading():
     import fdp_engine
 
