@@ -93,6 +93,14 @@ CASES = {
     "objects": Case("Objects, μ = 1", objects, HALF, 0.05, 450, 1),
     "objects-strict": Case("Objects, μ = 1", objects, HALF, 1e-9, 1100, 1),
 }
+# Sizes at which the power is also measured directly.
+STATED = {
+    "gaussian": 138,
+    "gaussian-strict": 750,
+    "gaussian-close": 900,
+    "laplace": 1850,
+    "rare-value": 18_000,
+}
 
 
 def samples_needed(case: Case, runs: int) -> tuple[int, float]:
@@ -122,15 +130,30 @@ def rows(names: list[str], runs: int, journal: Journal) -> Iterator[tuple[object
         yield case.truth, case.claim.describe(), case.gamma, needed, f"{error:.0%}", case.limit()
 
 
+def caught_at(name: str, n: int, runs: int) -> int:
+    """On other seeds than those of `samples_needed`."""
+    return sum(CASES[name].is_caught(n, seed) for seed in range(runs, 2 * runs))
+
+
+def stated_rows(names: list[str], runs: int, journal: Journal) -> Iterator[tuple[object, ...]]:
+    for name in names:
+        case, n = CASES[name], STATED.get(name)
+        if n:
+            caught = journal.get(f"{name} {runs} at {n}", partial(caught_at, name, n, runs))
+            yield case.truth, case.claim.describe(), case.gamma, n, f"{caught} of {runs}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(CASES))
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--resume", action="store_true", help="keep the cases of an earlier run")
     arguments = parser.parse_args()
-    header = ("Truth", "Claim", "γ", "Samples", "Standard error", "The z-test")
+    header: tuple[str, ...] = ("Truth", "Claim", "γ", "Samples", "Standard error", "The z-test")
     journal = Journal("samples", resume=arguments.resume)
     print_table("Samples per side for 90% power", header, rows(arguments.names, arguments.runs, journal))
+    header = ("Truth", "Claim", "γ", "Samples", "Caught")
+    print_table("Power at stated sizes", header, stated_rows(arguments.names, arguments.runs, journal))
 
 
 if __name__ == "__main__":
