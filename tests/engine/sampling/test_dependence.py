@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 import fdp_engine as fdp
 from benchmarks.validity import KINDS, draw
 from fdp_engine.sampling.probe import association
+from fdp_engine.sampling.repeats import has_repeated_block
 from fdp_engine.sampling.replay import ReplayGuard
 
 
@@ -37,6 +38,12 @@ def test_rows_from_one_seed_are_recognised(kind):
 def test_a_repeated_block_is_reported(kind):
     d, d_prime, _ = draw(kind, "independent", 600, seed=0)
     assert "repeated in d_prime" in warnings(d, [*d_prime, *d_prime[100:500]])
+
+
+def test_a_short_block_is_found_among_many_floats(rng):
+    rows = rng.normal(size=200_000)
+    assert not has_repeated_block(rows)
+    assert has_repeated_block(np.append(rows, rows[5000:5200]))
 
 
 def test_serial_correlation_is_reported(rng):
