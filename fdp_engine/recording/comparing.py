@@ -194,7 +194,10 @@ def _first_values(pair: ColumnPair) -> str:
 def words_against_numbers(pair: ColumnPair) -> bool:
     if not {"O", "U"} & {side.dtype.kind for side in pair.sides}:
         return False
-    types = [set(map(type, side[:_ROWS_TO_CHECK].tolist())) - {type(None)} for side in pair.sides]
+    types = [
+        set(map(type, head[~_missing_rows(head)].tolist()))
+        for head in (side[:_ROWS_TO_CHECK] for side in pair.sides)
+    ]
     return any(a == {str} and b and b <= {int, float, bool} for a, b in (types, types[::-1]))
 
 

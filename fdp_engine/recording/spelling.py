@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache, partial
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,21 @@ _LETTERS = ({"t": True, "f": False}, {"y": True, "n": False})
 _NUMBER_MARKS = {Mark.NAN: np.isnan, Mark.INFINITY: np.isposinf, Mark.MINUS_INFINITY: np.isneginf}
 _CODE_PAGES = "cp1252 utf-8 cp850 mac-roman cp1250 cp1251 cp1253 cp1254 cp1257 cp852 cp866 koi8-r iso8859-2"
 _CODE_PAGES += " iso8859-15 cp932 gbk big5 cp949"
-_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}")
-_DATE_ORDERS = ((0, 1, 2), (2, 0, 1), (2, 1, 0))  # Where the year, the month and the day stand.
+_DATE = re.compile(
+    r"[0-9]{1,4}([-/. ])(?:[0-9]{1,2}|[A-Za-z]{3})\1[0-9]{1,4}|[A-Za-z]{3} [0-9]{1,2}, [0-9]{4}"
+)
+_DATE_FORMS: tuple[str, ...] = (
+    "%Y-%m-%d",
+    "%Y/%m/%d",
+    "%d.%m.%Y",
+    "%m/%d/%Y",
+    "%d/%m/%Y",
+    "%d-%m-%Y",
+    "%d %b %Y",
+    "%d-%b-%Y",
+)
+_DATE_FORMS += ("%b %d, %Y", "%m/%d/%y", "%d/%m/%y", "%d.%m.%y", "%d-%b-%y")
+_SPREADSHEET_1970 = 25569  # Spreadsheets count days from the end of 1899.
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_SECONDS = (1e8, 5e9)  # From 1973 to 2128.
 
@@ -75,13 +88,14 @@ def _respelled(pair: ColumnPair, respell: Callable[[Any], Any]) -> ColumnPair:
 def one_spelling(pair: ColumnPair, *, loosely: bool) -> Iterator[Mended]:
     """The column after each change. `loosely` also merges what a mechanism may well have told apart."""
     numeric = not loosely and all(side.dtype.kind in "fiu" for side in pair.sides)
+    dated = False
     seen = [] if numeric else [_spellings(values) for values in pair.values(_VALUES)]
     for mend in () if numeric else (_dates, _quoted_numbers, _missing_values, _booleans, _code_pages, _words):
         if found := mend(seen[0], seen[1], loosely):
-            pair = _respelled(pair, found[0])
+            pair, dated = _respelled(pair, found[0]), dated or mend is _dates
             seen = [_spellings(values) for values in pair.values(_VALUES)]
             yield pair, found[1]
-    if all(Mark.NUMBER in side for side in seen) and (mended := _units(pair, loosely)):
+    if all(Mark.NUMBER in side for side in seen) and (mended := _units(pair, loosely, dated)):
         yield mended
 
 
@@ -216,35 +230,31 @@ def _code_pages(ours: Seen, theirs: Seen, loosely: bool) -> Respelling:
     return lambda key: one.get(key, key), f"{example}, which is one word in two character sets"
 
 
-def _days(order: tuple[int, ...], key: Any) -> Any:
+def _days(form: str, key: Any) -> Any:
     """A date as days since 1970, in which the engine counts dates. Any other value as it is."""
     if not isinstance(key, str) or not (date := _DATE.match(key)):
         return key
-    year, month, day = (date[0].split(date[1])[at] for at in order)
     try:
-        time = key[date.end() :].removesuffix(" UTC")
-        moment = datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}{time}")
+        day = date[0] if form == _DATE_FORMS[0] else datetime.strptime(date[0], form).date()
+        moment = datetime.fromisoformat(f"{day}{key[date.end() :].removesuffix(' UTC')}")
         return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) / timedelta(days=1)
     except (ValueError, OverflowError):
         return key
 
 
 def _dates(ours: Seen, theirs: Seen, loosely: bool) -> Respelling:
-    days: dict[str, Callable[[Any], Any]] = {}
+    readers = []
     for seen in (ours, theirs):
         if all(_DATE.match(word) or _is_missing(word) for word in _texts(seen)):
             words = [word for word in _texts(seen)[:1000] if not _is_missing(word)]
-            readers = [partial(_days, order) for order in _DATE_ORDERS]
-            fitting = [read for read in readers if all(read(word) is not word for word in words)]
-            if words and fitting:
-                # Where both 1.2. and 2.1. would do, dots put the day first.
-                days[re.sub("[0-9]+", "0", words[0])[:5]] = fitting[-1 if "." in words[0][:5] else 0]
-    if not days:
+            forms = (form for form in _DATE_FORMS if all(_days(form, word) is not word for word in words))
+            readers += [partial(_days, form) for form in islice(forms, bool(words))]
+    if not readers:
         return None
-    return lambda key: next((day for read in days.values() if (day := read(key)) is not key), key), ""
+    return lambda key: next((day for read in readers if (day := read(key)) is not key), key), ""
 
 
-def _units(pair: ColumnPair, loosely: bool) -> Mended | None:
+def _units(pair: ColumnPair, loosely: bool, dated: bool) -> Mended | None:
     """Dates as numbers in two units. Loosely, also any numbers that a power of ten would bring together."""
     try:  # Nanoseconds are integers too long for an array.
         if any(side.ndim > 1 or side.dtype.kind not in "fiuO" for side in pair.sides):
@@ -263,12 +273,14 @@ def _units(pair: ColumnPair, loosely: bool) -> Mended | None:
             factors += [1000**more for more in range(1, 4 - power)]
     factors += [60, 100, 1000, 3600, 10**6, 10**9] * loosely
     factor = next((factor for factor in factors if small and abs(large / factor / small - 1) < 0.1), None)
-    if factor is None:
+    origin = _SPREADSHEET_1970 * (dated and abs(large - small - _SPREADSHEET_1970) < 1000)
+    if not (factor := factor or bool(origin)):
         return None
     if not all({int, float, type(None)} >= set(map(type, side.tolist())) for side in pair.sides):
         return None
-    coarse, scaled = pair.sides[1 - fine].astype(float), pair.sides[fine].astype(float) / factor
+    coarse, scaled = pair.sides[1 - fine].astype(float), pair.sides[fine].astype(float) / factor - origin
     if factor % 86400 and not loosely and not (coarse % 1 > 0).any():
         scaled = np.floor(scaled + 1e-6)
     name, sides = ("d_prime", (coarse, scaled)) if fine else ("d", (scaled, coarse))
-    return replace(pair, d=sides[0], d_prime=sides[1]), f"{name} counts in a unit {factor:,} times smaller"
+    cause = "days as a spreadsheet does" if origin else f"in a unit {factor:,} times smaller"
+    return replace(pair, d=sides[0], d_prime=sides[1]), f"{name} counts {cause}"

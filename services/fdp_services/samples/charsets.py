@@ -13,6 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _WESTERN = "".join(bytes([byte]).decode("cp1252", errors="ignore") or chr(byte) for byte in range(256))
+_STRAY_IN_WORD = re.compile("[^\x00-\x7f\udc80-\udcff][\udc80-\udcff]")
 _CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
@@ -58,7 +59,9 @@ def _decode(source: Source, data: bytes, encoding: str | None) -> str:
     # Each byte that is no UTF-8 becomes a surrogate here, so the rest can stay what it is.
     text = data.decode(errors="surrogateescape")
     strays = len(data) - len(text.encode(errors="ignore"))
-    if len(text) - strays - len(text.encode("ascii", errors="ignore")) >= strays:
+    valid = len(text) - strays - len(text.encode("ascii", errors="ignore"))
+    # In East Asian code pages some pairs of bytes are UTF-8 by chance, but they stand among those that are not.
+    if valid >= 10 * strays or (valid >= strays and not _STRAY_IN_WORD.search(text)):
         source.note(f"It is UTF-8 but for {counted(strays, 'byte')}, read as Western European.")
         return text.translate({0xDC00 + byte: _WESTERN[byte] for byte in range(128, 256)})
     source.encoding = "cp1252"

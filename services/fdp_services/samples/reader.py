@@ -6,6 +6,7 @@ Each side is read on its own. The engine then makes the two comparable, whatever
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 from numpy.lib.recfunctions import unstructured_to_structured
@@ -176,6 +177,13 @@ def _rows(table: Table, names: list[str] | None) -> Rows:
         )
     if len(names) > len(values) == 1:
         return unstructured_to_structured(values[0], names=names)
+    if len(names) == 1 and values[0].dtype == object and values[0].flags.c_contiguous:
+        # NumPy has no `view` for objects, and copying them into a table takes as long as parsing them.
+        layout = values[0].__array_interface__ | {
+            "typestr": f"|V{values[0].itemsize}",
+            "descr": [(names[0], "|O")],
+        }
+        return np.asarray(SimpleNamespace(__array_interface__=layout, owner=values[0]))
     if len(names) != len(values):
         values = [entry for column in values for entry in column.reshape(len(column), -1).T]
     return named_rows(dict(zip(names, values, strict=True)))

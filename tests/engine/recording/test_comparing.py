@@ -163,6 +163,14 @@ RECORDED = {
         lambda s: [day.strftime(s.either("%m/%d/%Y", "%d.%m.%Y")) for day in s.dates().tolist()],
         "",
     ),
+    "dates with names of months": (
+        lambda s: [f"{day:{s.either('%F', '%d %b %Y')}}" for day in s.dates().tolist()],
+        "",
+    ),
+    "dates as a spreadsheet counts them": (
+        lambda s: s.either(s.dates().astype(str), s.dates().astype(int) + 25569),
+        "spreadsheet",
+    ),
     "dates as milliseconds": (
         lambda s: s.either(s.dates().tolist(), s.dates().astype("M8[ms]").astype(int)),
         "unit",

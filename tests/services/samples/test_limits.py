@@ -10,7 +10,7 @@ import openpyxl
 import polars as pl
 import pytest
 
-from fdp_services.samples import SampleLimitError
+from fdp_services.samples import SampleLimitError, delimited, documents
 from tests.services.samples.writers import jsonl, lines, npy, npz, parquet, xlsx
 
 ZEROS = np.zeros((50, 3))
@@ -46,6 +46,29 @@ MIB = 2**20
 def test_past_a_limit(read, content, limits, message):
     with pytest.raises(SampleLimitError, match=message):
         read(content, suffix="", limits=limits)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda n: lines([[1, 2]] * n, "a,b"),
+        lambda n: json.dumps([['a,"]', 2]] * n, indent=1),
+        lambda n: json.dumps({"seed": 1, "outputs": [[1, 2]] * n}),
+        lambda n: jsonl([{"a": 1, "b": 2}] * n),
+    ],
+)
+def test_one_output_too_many_is_refused_before_any_is_parsed(read, monkeypatch, write):
+    assert len(read(write(2000), suffix="", limits={"max_outputs": 2000}).d) == 2000
+    monkeypatch.delattr(documents, "_parsed_quickly")
+    monkeypatch.delattr(delimited, "read_quickly")
+    with pytest.raises(SampleLimitError, match="outputs per side"):
+        read(write(2001), suffix="", limits={"max_outputs": 2000})
+
+
+def test_one_row_of_values_too_many_is_refused_before_any_is_parsed(read, monkeypatch):
+    monkeypatch.delattr(delimited, "read_quickly")
+    with pytest.raises(SampleLimitError, match="number of values"):
+        read(lines([[1, 2, 3]] * 2001), limits={"max_values": 6000})
 
 
 def test_at_the_limits(read):

@@ -239,6 +239,7 @@ def test_one_stray_byte_leaves_the_rest_utf8(read):
         (["Größe", "café"], ["cp850", "cp1252"]),
         (["да", "нет"], ["cp1251", "utf-8"]),
         (["はい", "いいえ"], ["utf-8", "cp932"]),
+        (["拘既灯笔", "是"], ["utf-8", "gbk"]),
     ],
 )
 def test_the_same_words_in_two_character_sets(read, words, sets):

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 from fdp_engine.internal import as_values
-from fdp_services.samples import SampleFileError
+from fdp_services.samples import SampleFileError, documents
 from tests.services.samples.writers import jsonl, lines, npy, npz, parquet, plain, spelled, xlsx
 
 NAN = math.nan
@@ -238,3 +238,24 @@ def test_reading_arrays_starts_no_thread_pool(tmp_path):
         "print({'polars', 'python_calamine', 'httpx'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    "last",
+    [
+        {"n": 1, "word": "a", "in": {"v": [1, 2]}},
+        {"n": None, "word": None, "in": {"v": [1, 2, 3]}},
+        {"n": 1, "word": 7, "in": {"v": [1, 2]}},
+        {"n": 1, "word": "a", "in": {"v": [1, 2]}, "rare": 1},
+        {"rare": 1, "word": "a", "in": {"v": [1, 2]}},
+        {"n": 1, "word": "a", "in": {"rare": [1, 2]}},
+        {"n": 2**60 + 1, "word": "a", "in": {"v": [1, 2]}},
+        {"n": True, "word": "a", "in": {"v": [1, 2]}},
+    ],
+)
+def test_the_quick_way_through_json_lines_loses_nothing(read_named, monkeypatch, last):
+    monkeypatch.setattr(documents, "_MANY_BYTES", 0)
+    d = read_named(jsonl([{"n": 1.5, "word": "b", "in": {"v": [3, 4]}}] * 9 + [last]), kind="mixed").d
+    found = as_values(d)[-1]
+    assert {key: None if value != value else value for key, value in found.items()} == last
+    assert (found.get("n") is True) == (last.get("n") is True)
