@@ -79,6 +79,8 @@ def _detached(batch: Any) -> Any:
 class OneRunRunner(Runner):
     """`function(dataset, **params)`, in this process or in `n_jobs` others."""
 
+    makes_batches = False
+
     def __init__(self, function: Function, params: Mapping[str, Any], seed: int, n_jobs: int) -> None:
         self._call, self._n_jobs = Call(function, params, seed), n_jobs
         self._workers: Workers | None = None

@@ -136,7 +136,7 @@ def _checked_params(params: Mapping[str, Any] | None) -> Mapping[str, Any]:
 
 def _check_budget(seconds: Any, n_jobs: Any, batched: bool) -> None:
     if seconds is not None and (
-        isinstance(seconds, bool) or not isinstance(seconds, Real) or not seconds > 0
+        isinstance(seconds, bool) or not isinstance(seconds, Real) or not float(seconds) > 0
     ):
         raise InputError(f"seconds must be a positive number, got {seconds!r}")
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:

@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from decimal import Decimal
 from itertools import count, islice
 from typing import Any, Literal
@@ -29,7 +29,7 @@ def value_key(value: Any) -> Any:
     """Hashable, and equal for equal values."""
     if is_missing(value):
         return None
-    return value if type(value).__hash__ and not isinstance(value, tuple) else repr(value)
+    return value if isinstance(value, Hashable) and not isinstance(value, tuple) else repr(value)
 
 
 class Column:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain, combinations, islice
+from itertools import combinations, islice
 from typing import Any
 
 from fdp_engine.models.domains import HUGE
@@ -181,7 +181,9 @@ class TableNeighbours:
         if self.unit is not None:
             rows = self._of_unit(rows, self.table.rows[places[0]][self.unit])
         after = {place: rows[i % len(rows)] for i, place in enumerate(places)}
-        entries = chain.from_iterable((i, after[i]) if i in after else (i,) for i in self._base)
+        entries: list[Entry] = []
+        for place in self._base:
+            entries += [place, after[place]] if place in after else [place]
         old = frozenset(place + i for i, place in enumerate(places))
         return Change(tuple(entries), old, frozenset(place + 1 for place in old))
 

@@ -81,13 +81,12 @@ def read_table(base: Any, *, whole_records: bool = False) -> Table:
 
 def check_readable(base: Any) -> None:
     """Raises ValueError unless `read_table` takes this kind of base."""
-    if not (
-        isinstance(base, list | tuple | range) or (hasattr(base, "__array__") and getattr(base, "shape", ()))
-    ):
+    shape = tuple(base.shape) if hasattr(base, "__array__") and hasattr(base, "shape") else ()
+    if not (isinstance(base, list | tuple | range) or shape):
         raise ValueError(
             f"base must be a pandas or polars table, an array or a list of records, got {type(base).__name__}"
         )
-    if getattr(base, "shape", ())[1:2] == (0,):
+    if shape[1:2] == (0,):
         raise ValueError("base has no columns")
 
 

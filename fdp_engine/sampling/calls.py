@@ -36,6 +36,9 @@ class Request(NamedTuple):
 class Runner(ABC):
     """One kind of mechanism: a function of either form, or a URL."""
 
+    makes_batches = True
+    """If so, it could replay a whole batch, which takes further runs to rule out."""
+
     @abstractmethod
     def run(self, requests: Sequence[Request], n: int, ran: Callable[[int], None]) -> Sequence[Outputs]:
         """n fresh outputs for each request. `ran` may be told the runs so far, and may raise to end them."""
