@@ -76,7 +76,7 @@ def is_constant(column: Rows) -> bool:
 
 def rises(column: Rows) -> bool:
     """Whether the values grow down the column, as a clock's do."""
-    values = _spread_rows(column)
+    values = [value for value in _spread_rows(column) if value == value]
     if len(values) < _FEWEST_ROWS or set(map(type, values)) not in ({int}, {float}, {int, float}, {str}):
         return False
     ordered = np.array(values, object)

@@ -60,7 +60,7 @@ def _decode(source: Source, data: bytes, encoding: str | None) -> str:
     text = data.decode(errors="surrogateescape")
     strays = len(data) - len(text.encode(errors="ignore"))
     valid = len(text) - strays - len(text.encode("ascii", errors="ignore"))
-    # In East Asian code pages some pairs of bytes are UTF-8 by chance, but they stand among those that are not.
+    # In East Asian code pages some bytes are UTF-8 by chance, but they stand beside others that are not.
     if valid >= 10 * strays or (valid >= strays and not _STRAY_IN_WORD.search(text)):
         source.note(f"It is UTF-8 but for {counted(strays, 'byte')}, read as Western European.")
         return text.translate({0xDC00 + byte: _WESTERN[byte] for byte in range(128, 256)})
