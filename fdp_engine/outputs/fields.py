@@ -14,9 +14,7 @@ from fdp_engine.outputs.keeping import keep_output
 from fdp_engine.outputs.rows import Rows, as_values, check_width, columns_of, is_words, stack_outputs
 from fdp_engine.outputs.tables import Table
 from fdp_engine.outputs.text import json_in
-from fdp_engine.outputs.values import EXACT_INTEGERS, PLAIN, Path
-from fdp_engine.outputs.values import Mark as Mark
-from fdp_engine.outputs.values import outcome_name as outcome_name
+from fdp_engine.outputs.values import EXACT_INTEGERS, PLAIN, Mark, Path
 
 _NUMBER, _LIST, _OBJECT, _LENGTH = Mark.NUMBER, Mark.LIST, Mark.OBJECT, Mark.LENGTH
 _WALKED = PLAIN | {list, dict, Table}
