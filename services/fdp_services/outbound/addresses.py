@@ -3,6 +3,7 @@
 import ipaddress
 import re
 import socket
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated
 from urllib.parse import urlsplit, urlunsplit
@@ -15,6 +16,9 @@ Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 Resolver = Callable[[str], Sequence[str]]
 
 HIDDEN = "***"
+
+# How long a submission waits for a name. Each connection checks the address again, so nothing gets past.
+_CHECK_SECONDS = 3.0
 
 _HOST_NAME = re.compile(r"[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*")
 _GLOBAL_UNICAST = ipaddress.ip_network("2000::/3")
@@ -114,11 +118,23 @@ class AddressPolicy:
             self._names.add(f".{name}" if entry.startswith("*.") else name)
 
     def check(self, url: str) -> None:
-        """Refuses a URL that leads to a forbidden address now. A name that doesn't resolve passes."""
-        try:
-            self.addresses(ascii_host(url))
-        except OSError:
-            return
+        """Refuses a URL that leads to a forbidden address now. A name that doesn't resolve in time passes."""
+        host, refusals = ascii_host(url), []
+
+        def look_up() -> None:
+            try:
+                self.addresses(host)
+            except ForbiddenAddressError as error:
+                refusals.append(error)
+            except OSError:
+                pass
+
+        # The system's resolver takes no time limit.
+        lookup = threading.Thread(target=look_up, name="resolver", daemon=True)
+        lookup.start()
+        lookup.join(None if _literal(host) else _CHECK_SECONDS)
+        if refusals:
+            raise refusals[0]
 
     def addresses(self, host: str) -> list[str]:
         """Resolves `host` once and checks every address. Connect to these, never to the name."""

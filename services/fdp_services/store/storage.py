@@ -23,7 +23,6 @@ from fdp_services.logs import OutageLog, cause_of
 from fdp_services.settings import ServiceSettings
 from fdp_services.store import s3
 from fdp_services.store.sample_format import read_outputs
-from fdp_services.store.sample_format import write_outputs as write_outputs
 
 logger = logging.getLogger(__name__)
 
@@ -43,6 +42,7 @@ class SampleStorage:
     def __init__(self, settings: ServiceSettings) -> None:
         url = settings.storage_url or str(settings.data_dir / "samples")
         self._folder: Path | None = None
+        self._in_data_dir = settings.storage_url is None
         self._store: LocalStore | S3Store
         self._breaker = _CircuitBreaker(settings.storage_seconds)
         self._logs: dict[str, OutageLog] = {}
@@ -60,11 +60,11 @@ class SampleStorage:
             ) from None
 
     def put(self, audit_id: str, folder: Path) -> None:
-        """Stores the files `d` and `d_prime` of the folder, durably."""
+        """Stores the folder's files `d` and `d_prime` durably. It may move them away."""
         names = {f"{audit_id}.{side}": folder / side for side in SIDES}
         with self._calling("writing"):
             if self._folder is not None:
-                _copy_durably(names, self._folder)
+                _copy_durably(names, self._folder, may_move=self._in_data_dir)
             else:
                 for name, path in names.items():
                     self._store.put(name, path)
@@ -177,11 +177,15 @@ class _CircuitBreaker:
                 self._trial.release()
 
 
-def _copy_durably(files: dict[str, Path], folder: Path) -> None:
-    """No audit names the copies yet, so nobody can read one that is half written."""
+def _copy_durably(files: dict[str, Path], folder: Path, *, may_move: bool) -> None:
+    """No audit names the copies yet, so nobody can read one that is half written.
+
+    Moving a file saves the copying, but the file would not take on the group or ACL of a shared folder.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     for name, source in files.items():
-        shutil.copyfile(source, folder / name)
+        if not (may_move and _move(source, folder / name)):
+            shutil.copyfile(source, folder / name)
         if hasattr(os, "posix_fadvise"):
             # On Linux this starts writing to the disk, so that the flushes below overlap.
             with (folder / name).open("rb") as copy:
@@ -189,6 +193,15 @@ def _copy_durably(files: dict[str, Path], folder: Path) -> None:
     for name in files:
         _flush(folder / name)
     _flush(folder)
+
+
+def _move(source: Path, target: Path) -> bool:
+    """False if the target is on another file system."""
+    try:
+        source.rename(target)
+    except OSError:
+        return False
+    return True
 
 
 def _flush(path: Path) -> None:

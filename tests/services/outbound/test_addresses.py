@@ -2,6 +2,8 @@
 
 import ipaddress
 import socket
+import threading
+import time
 
 import pytest
 from pydantic import ValidationError
@@ -44,6 +46,18 @@ def test_classification(kind):
 def test_no_spelling_of_an_address_gets_past(host):
     with pytest.raises(ForbiddenAddressError, match="FDP_ALLOWED_HOSTS"):
         policy(addresses=["93.184.216.34"]).check(f"http://{host}/")
+
+
+def test_a_submission_does_not_wait_for_a_silent_resolver_but_a_connection_is_still_refused(monkeypatch):
+    answering = threading.Event()
+    guard = AddressPolicy(resolver=lambda host: answering.wait(60) and ["10.0.0.1"])
+    monkeypatch.setattr("fdp_services.outbound.addresses._CHECK_SECONDS", 0.01)
+    start = time.monotonic()
+    guard.check("http://a.test/")
+    assert time.monotonic() - start < 59
+    answering.set()
+    with pytest.raises(ForbiddenAddressError):
+        guard.addresses("a.test")
 
 
 def test_one_forbidden_address_among_several_is_enough():
