@@ -22,8 +22,8 @@ _MOST_FIELDS = 5
 _MOST_CAUSES = 3
 # Values per side that are looked at: of arrays, and of Python objects, which take far longer to read.
 # More would explain rarer leaks, and slow down large audits.
-_MOST_VALUES = 200_000
-_MOST_OBJECT_VALUES = 40_000
+_MOST_VALUES = 50_000
+_MOST_OBJECT_VALUES = 30_000
 _TABLE_OR_TEXT = 40  # What one of these counts for, in values.
 _FEWEST_RUNS = 500
 # Spreads that differ by less are put behind a shift that breaks the claim by itself.

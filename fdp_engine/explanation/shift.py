@@ -24,6 +24,8 @@ _MINOR = 0.5
 _MOST_NAMED = 5
 # From this factor, a wrong constant is less likely than a record whose effect has no bound.
 _UNCLIPPED = 20.0
+# With fewer runs the factor is noisy, and tends high, since an audit stops when a leak looks large.
+_FEW_RUNS = 300
 
 _ADVICE = (
     "Look for a sensitivity that is too small, as with missing clipping or one person in several rows; for "
@@ -207,6 +209,7 @@ def too_little_noise(seen: Observed, shift: Shift, least_factor: float) -> Suspi
     elif factor and 1 < factor < np.inf:
         factor = _rounded(factor, least_factor)
         fact += f" {_remedy(factor, scalable=scalable, several=shift.several)}"
+        fact += " From so few runs, that is only a rough guess." * (min(seen.runs) < _FEW_RUNS)
     else:
         factor = None
     message = f"{fact} {_ADVICE if scalable else _ADVICE_ON_RATES}"
