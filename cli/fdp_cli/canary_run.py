@@ -117,7 +117,7 @@ def run_audit(
 ) -> int:
     if not scores.is_file():
         raise UsageError(f"{scores} {'is not a regular file' if scores.exists() else 'does not exist'}.")
-    run = _ScoresAudit(scores, plan_name, columns, flags, client)
+    run = _ScoresAudit(scores, plan_name, columns, flags, client, screen)
     destinations.prepare([scores, run.plan_path] if run.plan_path else [scores])
     page = None
     try:
@@ -138,8 +138,15 @@ class _ScoresAudit:
     """One file of scores, with its checked flags and its plan, if it has one."""
 
     def __init__(
-        self, scores: Path, plan_name: str | None, columns: str | None, flags: Flags, client: Client | None
+        self,
+        scores: Path,
+        plan_name: str | None,
+        columns: str | None,
+        flags: Flags,
+        client: Client | None,
+        screen: Screen,
     ) -> None:
+        self._screen = screen
         self._scores, self._client, self._started = scores, client, datetime.now(UTC)
         self._columns = None
         if columns is not None:
@@ -182,18 +189,26 @@ class _ScoresAudit:
             return self._here(progress), None
         if isinstance(plan, PlanFile) and plan.server is None:
             audit = self._here(progress)
-            assert audit.result
-            recorded = client.record(
-                audit.result,
-                plan.claim,
-                name=audit.name,
-                labels=audit.labels,
-                options=dict(plan.options),
-                origin=audit.request.source,
-            )
-            return audit, client.page_url(recorded)
+            return audit, self._record(audit, client)
         audit = self._on_server(client, progress)
         return audit, client.page_url(audit)
+
+    def _record(self, audit: Audit, client: Client) -> str | None:
+        """Adds a local audit to the server's history. If that fails, the verdict still stands."""
+        assert audit.result
+        try:
+            recorded = client.record(
+                audit.result,
+                self.terms.claim,
+                name=audit.name,
+                labels=audit.labels,
+                options=dict(self.terms.options),
+                origin=audit.request.source,
+            )
+        except ClientError as error:
+            self._screen.error(f"The audit ran, but the server has no record of it. {error}")
+            return None
+        return client.page_url(recorded)
 
     def _on_server(self, client: Client, progress: ProgressCallback) -> Audit:
         progress("submitting", 0)

@@ -77,6 +77,8 @@ def test_a_local_plan_is_recorded_on_a_server_and_takes_the_same_scores_again(ru
     save_scores(folder, 0.0)
     for where in ((), ("--server", server.url)):
         assert run("audit", "scores.csv", "--plan", "canary-plan.json", *where).exit_code == 0
+    refused = run("audit", "scores.csv", "--plan", "canary-plan.json", "--server", f"{server.url}/nowhere")
+    assert (refused.exit_code, "no record of it" in refused.stderr) == (0, True)
     (audit,) = server.client.get("/v1/audits", params={"name": name}).json()["items"]
     assert (audit["client_run"], audit["result"]["method"]) == (True, "one_run")
 
