@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from fdp_engine.learning.thresholds import Thresholds
-from fdp_engine.models.values import Floats
+from fdp_engine.models.values import Bools, Floats
 
 _TAIL = np.logspace(-14, -3, 80)
 _ALPHA = np.unique(np.concatenate([_TAIL, np.sin(np.linspace(0, np.pi / 2, 600)) ** 2, 1 - _TAIL]))
@@ -22,9 +22,10 @@ _FEWEST_TO_SMOOTH = 16  # Fewer thresholds mean few distinct outputs, whose neig
 # Standard errors by which both rates are raised before they are read. More favours common events, whose
 # rates are sure; fewer favours rare ones, which may leak more.
 _ERRORS_FOR_MU = 4.0
-ERRORS_FOR_EPSILON = 1.7
+CAUTIOUS_ERRORS, HOPEFUL_ERRORS = 1.7, 1.0  # For ε.
 _ERRORS_FOR_USAGE = 2.0
-_LUCK = 0.15  # The part of the learning rows' variance to allow for, however many rows will be counted.
+# A threshold is credible if, at this many standard errors, it keeps this share of the largest ε.
+_ERRORS_AGAINST_FLUKES, _SHARE_OF_THE_SUREST = 2.3, 0.5
 
 
 def _angle(rate: Floats) -> Floats:
@@ -47,10 +48,22 @@ def _raised_rates(thresholds: Thresholds, errors: float) -> tuple[Floats, Floats
     return alpha, beta
 
 
-def clear_epsilon(thresholds: Thresholds, errors: float) -> float:
-    """The largest ε that some threshold shows, with both its rates raised by so many standard errors."""
+def _epsilons(thresholds: Thresholds, errors: float) -> Floats:
     alpha, beta = _raised_rates(thresholds, errors)
-    return float(np.log(np.max(np.maximum((1 - beta) / alpha, (1 - alpha) / beta), initial=1.0)))
+    return np.log(np.maximum(np.maximum((1 - beta) / alpha, (1 - alpha) / beta), 1.0))
+
+
+def credible(thresholds: Thresholds) -> Bools:
+    """The thresholds whose ε is no fluke. Among the rarest events, a few lucky hits would show any ε."""
+    sure = _epsilons(thresholds, _ERRORS_AGAINST_FLUKES)
+    if not sure.max():  # Then only the common events tell anything.
+        return np.abs(thresholds.position) <= max(np.abs(thresholds.position).min(), 1.0)
+    return sure >= _SHARE_OF_THE_SUREST * sure.max()
+
+
+def clear_epsilon(thresholds: Thresholds, errors: float) -> float:
+    """The largest ε that a credible threshold shows, with both rates raised by so many standard errors."""
+    return float(_epsilons(thresholds, errors)[credible(thresholds)].max())
 
 
 class Target:
@@ -67,11 +80,8 @@ class Target:
         return cls(lambda level: ndtr(-ndtri(level) - mu))
 
     @classmethod
-    def pure_dp_refuted_by(cls, thresholds: Thresholds, n: int) -> "Target":
-        """The same for ε, where the event will be counted on n rows of D."""
-        ratio = np.exp(
-            clear_epsilon(thresholds, ERRORS_FOR_EPSILON * np.sqrt(min(thresholds.n / n + _LUCK, 1)))
-        )
+    def pure_dp(cls, epsilon: float) -> "Target":
+        ratio = np.exp(epsilon)
         return cls(lambda level: np.maximum(1 - ratio * level, (1 - level) / ratio))
 
     def margin(self, alpha: Floats, beta: Floats, n: int, n_prime: int) -> Floats:

@@ -13,7 +13,14 @@ from fdp_engine.inference.budget import (
     SEPARATING_EVENT,
     SETTLED_CLAIM_EVENTS,
 )
-from fdp_engine.learning.margins import Target, error_rates
+from fdp_engine.learning.margins import (
+    CAUTIOUS_ERRORS,
+    HOPEFUL_ERRORS,
+    Target,
+    clear_epsilon,
+    credible,
+    error_rates,
+)
 from fdp_engine.learning.selection import Choice, Selection
 from fdp_engine.learning.thresholds import Thresholds
 from fdp_engine.models.values import Floats
@@ -71,6 +78,11 @@ def plan_events(
     def best(choice: Choice, aim: Target) -> PlannedEvent:
         return PlannedEvent(choice, int(np.argmax(profile(choice, aim))), aim)
 
+    def best_for_epsilon(choice: Choice, errors: float) -> PlannedEvent:
+        aim = Target.pure_dp(clear_epsilon(choice.thresholds, errors))
+        margins = np.where(credible(choice.thresholds), profile(choice, aim), -np.inf)
+        return PlannedEvent(choice, int(np.argmax(margins)), aim)
+
     for_mu = Target.gaussian_refuted_by(selection.overall.thresholds)
     main = second = best(selection.overall, for_mu)
     margin = 0.0
@@ -85,11 +97,9 @@ def plan_events(
         shares[PlannedEvent(main.choice, gap, aim)] = SEPARATING_EVENT
     else:
         leading = SETTLED_CLAIM_EVENTS if margin > _SETTLED else (MAIN_EVENT, SECOND_EVENT, EPSILON_EVENT)
-        for_epsilon = leading[2] / len(selection.for_epsilon)
-        planned = [(main, leading[0]), (second, leading[1])] + [
-            (best(choice, Target.pure_dp_refuted_by(choice.thresholds, sizes[0])), for_epsilon)
-            for choice in selection.for_epsilon
-        ]
+        rare = [best_for_epsilon(selection.for_epsilon[0], CAUTIOUS_ERRORS)]
+        rare += [best_for_epsilon(choice, HOPEFUL_ERRORS) for choice in selection.for_epsilon]
+        planned = [(main, leading[0]), (second, leading[1]), *((one, leading[2] / len(rare)) for one in rare)]
         for event, share in planned:
             shares[event] += share * (1 - ONE_SIDED_VALUES * bool(one_sided))
         for choice in one_sided:

@@ -14,7 +14,7 @@ import numpy as np
 from fdp_engine.learning.base import Scorer
 from fdp_engine.learning.candidates import Candidate, Replacements, candidates
 from fdp_engine.learning.frequencies import has_few_outcomes
-from fdp_engine.learning.margins import ERRORS_FOR_EPSILON, Target, clear_epsilon
+from fdp_engine.learning.margins import CAUTIOUS_ERRORS, HOPEFUL_ERRORS, Target, clear_epsilon
 from fdp_engine.learning.thresholds import Thresholds
 from fdp_engine.models.values import Floats
 from fdp_engine.outputs.features import Features
@@ -34,9 +34,7 @@ _KEPT_BY_AREA, _KEPT_BY_MARGIN = 3, 2
 # Screening has found a signal from this area, ten standard errors above chance, or from this margin.
 _TELLING_AREA, _TELLING_MARGIN = 0.53, 3.0
 _RUNNERS_UP = 3  # Each takes a little of γ, and covers a wrong choice among faint scorers.
-# Further scorers for the bound on ε, and the standard errors at which they must look promising. Each costs
-# a pass over the counted rows.
-_RARER_SCORERS, _HOPEFUL_ERRORS = 2, 1.0
+_RARER_SCORERS = 2  # Further scorers for the bound on ε. Each costs a pass over the counted rows.
 _WORTH_A_SCORER = 1.1  # The gain in ε for which a further scorer is fitted and counted.
 _WORTH_COUNTING = 0.5  # A smaller margin is noise, or too small for the counting rows to confirm.
 # How strongly a candidate's penalty counts against its area, and against its ε, where its margin has 1.
@@ -144,7 +142,7 @@ def select(
 
 def _rarer_events(trials: list[_Trial], best: _Trial) -> list[_Trial]:
     """Scorers whose ε is less sure than that of `best`, and may well be larger."""
-    hoped = {trial: clear_epsilon(trial.judged.thresholds, _HOPEFUL_ERRORS) for trial in trials}
+    hoped = {trial: clear_epsilon(trial.judged.thresholds, HOPEFUL_ERRORS) for trial in trials}
     better = [
         trial for trial in trials if hoped[trial] > (hoped[best] + best.epsilon) / 2 and trial is not best
     ]
@@ -215,7 +213,7 @@ def _trials(
                 judged,
                 margin=margin - penalty,
                 area=area - _AREA_PENALTY * penalty * area_error,
-                epsilon=clear_epsilon(thresholds, ERRORS_FOR_EPSILON + _EPSILON_PENALTY * candidate.penalty),
+                epsilon=clear_epsilon(thresholds, CAUTIOUS_ERRORS + _EPSILON_PENALTY * candidate.penalty),
                 penalty=penalty,
             )
         )
