@@ -22,6 +22,11 @@ from fdp_engine.reporting.result import report
 from fdp_engine.reporting.summary import summarise
 from fdp_engine.sampling.source import ArraySource
 
+_ONLY_ONCE_CHANGED = (
+    "This result is for the samples as they were given. They refuted the claim only once they were made "
+    "comparable, which proves nothing. Record both sides alike, and audit fresh samples."
+)
+
 
 def audit(
     d: Outputs,
@@ -103,6 +108,9 @@ def audit(
     # Changes that the values led to were chosen on the very rows that are then counted. So that this cannot
     # raise the chance of a false alarm, the samples must also refute the claim as they were given.
     if sides.changed_by_values and not (as_given := _findings(second := restarted(), *given)).refuted:
+        second.notes.extend(task.notes)
+        second.warnings.append(_ONLY_ONCE_CHANGED)
+        second.warn(sides.warnings)
         return report(second, as_given)
     result = with_caveat(
         report(task, found), sides.columns, task.options, lambda *rest: _findings(restarted(), *rest)

@@ -54,7 +54,11 @@ class Screen:
             self._log.print(_text(message))
 
     def error(self, message: str) -> None:
-        self._log.print(Text("error:", "bold red"), _text(message))
+        """Further lines, such as those of a traceback, are indented so that none can pass for a verdict."""
+        first, *rest = message.split("\n")
+        self._log.print(Text("error:", "bold red"), _text(first))
+        for line in rest:
+            self._log.print(_text(f"  | {line}"))
 
     @contextmanager
     def progress(self, name: str | None) -> Iterator[ProgressCallback]:

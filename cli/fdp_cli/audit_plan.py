@@ -65,7 +65,7 @@ def plan_config(path: Path, flags: Entry) -> tuple[list[Plan], float]:
     overrides = _entry(flags)
     only = overrides.pop("only", None)
     try:
-        shared = tomllib.loads(_read(path))
+        shared = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f"{path} is not valid TOML: {error}") from None
     entries = shared.pop("audit", None)
@@ -108,7 +108,7 @@ def _located(place: str) -> Iterator[None]:
         raise UsageError(f"{place}: {error}") from None
 
 
-def _read(path: Path) -> str:
+def read_text(path: Path) -> str:
     try:
         return path.read_text(encoding="utf-8-sig")
     except OSError as error:
@@ -132,7 +132,7 @@ def _entry(flags: Entry) -> Entry:
 
 
 def _or_file(text: str, folder: Path) -> str:
-    return _read(folder / text[1:]) if text.startswith("@") else text
+    return read_text(folder / text[1:]) if text.startswith("@") else text
 
 
 def _merge(under: Entry, over: Entry) -> Entry:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from pydantic import ValidationError
 
-from fdp_cli.audit_plan import UsageError
+from fdp_cli.audit_plan import UsageError, read_text
 from fdp_engine import CanaryPlan
 from fdp_engine.internal import CanaryId
 from fdp_services.contract.notation import parse_json
@@ -51,15 +51,6 @@ class PlanFile(StoredPlan):
                 "was changed after planning. Make a new plan, and train again."
             )
         return plan
-
-
-def read_text(path: Path) -> str:
-    try:
-        return path.read_text(encoding="utf-8-sig")
-    except OSError as error:
-        raise UsageError(f"Cannot read {path}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
 
 
 def read_canaries(argument: str) -> dict[str, Any]:

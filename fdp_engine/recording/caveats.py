@@ -63,8 +63,8 @@ def with_caveat(
 def _suspects(columns: list[ColumnPair], options: Options) -> tuple[tuple[Rows, Rows] | None, Causes]:
     """The sides without all that recording could explain, if anything is left of them, and the causes."""
     if len(columns) == 1 and (labelled := _by_labels(columns[0])):
-        cause = "one side has only two values, so it may hold the labels of the other side's rows"
-        return assemble([labelled]), {cause: [labelled]}
+        labels = "one side has only two values, so it may hold the labels of the other side's rows"
+        return assemble([labelled]), {labels: [labelled]}
     causes: Causes = {}
     kept = []
     for pair in columns:
@@ -140,9 +140,10 @@ def _swapped(columns: list[ColumnPair]) -> list[ColumnPair] | None:
     if len(columns) < 2 or not (numeric and all(pair.by_position for pair in columns)):
         return None
     with np.errstate(all="ignore"):
-        low, middle, high = np.moveaxis(
-            [[np.quantile(side[:_ROWS], (0.25, 0.5, 0.75)) for side in pair.sides] for pair in columns], 2, 0
-        )
+        quartiles = [
+            [np.quantile(side[:_ROWS], (0.25, 0.5, 0.75)) for side in pair.sides] for pair in columns
+        ]
+        low, middle, high = np.moveaxis(np.array(quartiles), 2, 0)
         partner = np.argsort(middle[:, 1])[np.argsort(np.argsort(middle[:, 0]))]
         spread = (high - low)[:, 0]
         apart = np.abs(middle[:, 0] - middle[:, 1]) > _APART * spread

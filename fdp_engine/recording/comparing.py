@@ -33,7 +33,7 @@ class Comparable:
 
 def comparable(d: Rows, d_prime: Rows, options: Options, *, keyed: bool = False) -> Comparable:
     """The sides with the same columns, spelling and precision. `keyed` is as for `pair_columns`."""
-    warnings = []
+    warnings: list[str] = []
     if not options.keep_padding:
         d, d_prime, warnings = without_padding(d, d_prime)
     given = pair_columns(d, d_prime, keyed=keyed)
@@ -126,7 +126,7 @@ def _missing_rows(rows: Rows) -> Rows:
         missing = np.reshape(np.array(found, bool), rows.shape)
     else:
         missing = rows == "" if rows.dtype.kind == "U" else rows != rows
-    return missing.reshape(len(rows), -1).all(axis=1) & bool(rows.size)
+    return np.asarray(missing.reshape(len(rows), -1).all(axis=1) & bool(rows.size))
 
 
 def without_padding(d: Rows, d_prime: Rows) -> tuple[Rows, Rows, list[str]]:

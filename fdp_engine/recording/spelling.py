@@ -26,7 +26,11 @@ _VALUES = 50_000  # More would show rarer spellings, and take longer.
 _FEWEST_USES = 5  # Free text has a few such coincidences by chance.
 _MOST_FOREIGN_WORDS = 200
 _LETTERS = ({"t": True, "f": False}, {"y": True, "n": False})
-_NUMBER_MARKS = {Mark.NAN: np.isnan, Mark.INFINITY: np.isposinf, Mark.MINUS_INFINITY: np.isneginf}
+_NUMBER_MARKS: dict[Mark, Callable[[Any], Any]] = {
+    Mark.NAN: np.isnan,
+    Mark.INFINITY: np.isposinf,
+    Mark.MINUS_INFINITY: np.isneginf,
+}
 _CODE_PAGES = "cp1252 utf-8 cp850 mac-roman cp1250 cp1251 cp1253 cp1254 cp1257 cp852 cp866 koi8-r iso8859-2"
 _CODE_PAGES += " iso8859-15 cp932 gbk big5 cp949"
 _DATE = re.compile(
@@ -62,9 +66,11 @@ def _spellings(values: Rows) -> Counter[Hashable]:
             [v for v in listed if type(v) is float or (type(v) is int and abs(v) < 1e300)], float
         )
     if values.dtype.kind == "b":
-        return +Counter({Mark.TRUE: int(values.sum()), Mark.FALSE: int((~values).sum())})
-    tests = {**_NUMBER_MARKS, Mark.NUMBER: np.isfinite, 0: partial(np.equal, 0), 1: partial(np.equal, 1)}
-    found.update({mark: np.count_nonzero(test(values)) for mark, test in tests.items()})  # type: ignore[operator]
+        found.update({Mark.TRUE: int(values.sum()), Mark.FALSE: int((~values).sum())})
+        return +found
+    tests: dict[Hashable, Any] = {Mark.NUMBER: np.isfinite, 0: partial(np.equal, 0), 1: partial(np.equal, 1)}
+    for mark, test in (*_NUMBER_MARKS.items(), *tests.items()):
+        found[mark] += int(np.count_nonzero(test(values)))
     return +found
 
 

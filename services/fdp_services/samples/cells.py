@@ -165,14 +165,14 @@ def _numbers(
     if any(type(value) is float and math.isfinite(value) for value in values) or not all(
         plain[:end].filter(written[:end]).str.contains(whole).all() for end in (HEAD_ROWS, len(plain))
     ):
-        return floats  # type: ignore[no-any-return]
+        return floats
     finite = np.isfinite(floats)
     if not (np.abs(floats[finite]) >= EXACT_INTEGERS).any():
-        return floats.astype(np.int64) if finite.all() else floats  # type: ignore[no-any-return]
+        return floats.astype(np.int64) if finite.all() else floats
     exact = floats.astype(object)
     exact[written] = objects([int(text.lstrip("0") or 0) for text in plain.filter(written)])
     exact[rows] = objects([math.nan if value is None else value for value in values])[codes]
-    return exact  # type: ignore[no-any-return]
+    return exact
 
 
 def _refuse_words(column: Column, rows: range | Ints, codes: Ints, values: list[Any]) -> None:

@@ -66,4 +66,4 @@ def _decode(source: Source, data: bytes, encoding: str | None) -> str:
         return text.translate({0xDC00 + byte: _WESTERN[byte] for byte in range(128, 256)})
     source.encoding = "cp1252"
     source.note("The text is not UTF-8 and was read as Western European; columns.encoding names another set.")
-    return codecs.charmap_decode(data, "strict", _WESTERN)[0]  # type: ignore[arg-type]
+    return codecs.charmap_decode(data, "strict", _WESTERN)[0]
