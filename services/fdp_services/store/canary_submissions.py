@@ -47,7 +47,8 @@ def check_scores(
         stored, plan = _find_plan(settings, project, source.plan)
         echo = _under_plan(request, source, stored, plan.seed)
 
-    readings = []
+    readings: list[FileReading] = []
+    hashes: dict[str, str]
     if source.scores is None:
         ((part, file),) = files.items()
         with filed_under(part):

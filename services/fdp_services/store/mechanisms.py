@@ -109,7 +109,7 @@ class MechanismStore:
         self, connection: Connection, histories: Histories, project: str, labels: list[str]
     ) -> dict[str, _Known]:
         # In this order, an audit is either in a later version, or among the busy, or finished and counted.
-        versions = dict(connection.execute(_VERSIONS, {"project": project}).all())
+        versions: dict[str, int] = dict(connection.execute(_VERSIONS, {"project": project}).all())
         busy = set(connection.scalars(_BUSY, {"project": project}))
         key = (project, *sorted(labels))
         earlier = self._remembered.get(key, {})

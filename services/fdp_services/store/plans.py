@@ -27,7 +27,8 @@ class PlanStore:
         self, project: str, request: CanaryPlanRequest, idempotency_key: str | None = None
     ) -> StoredPlan:
         """Draws the seed and commits to it, or returns the plan that already has this idempotency key."""
-        row = _drawn(request) | {"id": new_id(), "project": project, "idempotency_key": idempotency_key}
+        plan_id = new_id()
+        row = _drawn(request) | {"id": plan_id, "project": project, "idempotency_key": idempotency_key}
         with self._database.transaction() as connection:
             if idempotency_key is not None:
                 self._database.lock(connection, f"plans {project}")
@@ -41,7 +42,7 @@ class PlanStore:
                         )
                     return _plan(first)
             connection.execute(insert(plans).values(created_at=Now()), row)
-            return _plan(_read(connection, project, row["id"]))
+            return _plan(_read(connection, project, plan_id))
 
     def get(self, project: str, plan_id: str) -> StoredPlan:
         with self._database.connect() as connection:
