@@ -1,5 +1,6 @@
 """The server's side of the batch protocol."""
 
+import asyncio
 import json
 import traceback
 from collections.abc import Callable, Iterable, Mapping, Set
@@ -55,6 +56,8 @@ def batch_app(run: Callable[..., Any], threads: int) -> Starlette:
             )
         except HTTPException as refusal:
             return Response(json.dumps({"error": refusal.detail}), refusal.status_code, media_type=_JSON)
+        except asyncio.CancelledError:  # The server is stopping, which is no fault to print.
+            return JSONResponse({"error": "the mechanism is stopping"}, HTTPStatus.SERVICE_UNAVAILABLE)
         return Response(outputs, media_type=_JSON)
 
     return Starlette(routes=[Route("/{path:path}", endpoint, methods=["GET", "POST"])])

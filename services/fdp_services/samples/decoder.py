@@ -76,8 +76,8 @@ def _as_json_types(series: Any) -> Any:
             return pl.List(plain_type(dtype.inner))
         if isinstance(dtype, pl.Struct):
             return pl.Struct({field.name: plain_type(field.dtype) for field in dtype.fields})
-        if isinstance(dtype, getattr(pl, "Map", ())):
-            return type(dtype)(pl.String, plain_type(dtype.value))  # type: ignore[attr-defined]
+        if type(dtype).__name__ == "Map":  # Older releases of polars have no such type.
+            return type(dtype)(pl.String, plain_type(dtype.value))
         if isinstance(dtype, pl.Decimal):
             return pl.Float64 if dtype.scale else pl.Int128
         if dtype == pl.Duration:
