@@ -30,7 +30,7 @@ _WAVE_SECONDS = 1.0  # Longer waves idle less between them, and notice the deadl
 _TRIAL_SECONDS = 0.1
 _TRIAL_RUNS = 256
 _TRIAL_WAVES = 30  # A process that is slow to start takes no task at first.
-_SURPRISE = 14.0  # Independent processes agree this far with probability e⁻¹⁴, and then only speed is lost.
+_NATS = 14.0  # Independent processes agree this far with probability e⁻¹⁴, and then only speed is lost.
 _TRIAL_NUMBERS = 2**62  # The trial's runs are numbered apart from those that count.
 
 COPIED_GENERATOR = (
@@ -105,7 +105,7 @@ class Workers:
             for report in reports:
                 openings[report.process] += report.runs.outputs[0]
             common = [_common_opening(*two) for two in combinations(openings.values(), 2)]
-            if any(_surprise(keys) > _SURPRISE for keys in common):
+            if any(_log_orderings(keys) > _NATS for keys in common):
                 return f"{COPIED_GENERATOR} None of those was counted. {REMEDY}"
             # Equal outputs that never recur are suspect, and a few more runs settle it.
             suspect = any(0 < len(keys) == len(np.unique(keys)) for keys in common)
@@ -154,6 +154,6 @@ def _common_opening(one: list[Any], other: list[Any]) -> Keys:
     return keys[: size if np.array_equal(keys[:size], keys[size:]) else 0]
 
 
-def _surprise(keys: Keys) -> float:
+def _log_orderings(keys: Keys) -> float:
     """The log of the number of orders of these values. Independent runs take each order equally often."""
     return float(gammaln(len(keys) + 1) - gammaln(np.unique(keys, return_counts=True)[1] + 1).sum())

@@ -1,8 +1,8 @@
 """Finds the most revealing pair of datasets.
 
-Pairs race by successive halving (Karnin, Koren and Somekh, 2013). If they were generated, variations of the
-best then race in turn, and their winner challenges it. Pilot runs are only ever learning rows, so the search
-spends none of γ, however it adapts.
+Successive halving (Karnin, Koren and Somekh, 2013) narrows the pairs down. If they were generated, it is
+repeated on variations of the best, whose winner may replace it. Pilot runs are only ever learning rows, so
+the search spends none of γ, however it adapts.
 """
 
 import math
@@ -56,13 +56,13 @@ class Search:
         self._trainer, self._calls, self._paired = trainer, calls, paired
         self._budget, self._runs = PILOT_BUDGET * samples, PilotRuns(calls)
         self._candidates = iter(candidates)
-        self._field = list(islice(self._candidates, 2))
-        if self._field[0].listed:
-            self._field += self._candidates
-        self.listed = [pair for pair in self._field if pair.listed]
-        self.has_choice = len(self._field) > 1
+        self._pairs = list(islice(self._candidates, 2))
+        if self._pairs[0].listed:
+            self._pairs += self._candidates
+        self.listed = [pair for pair in self._pairs if pair.listed]
+        self.has_choice = len(self._pairs) > 1
         self.warnings, self.notes = self._runs.warnings, list[str]()
-        self._best, self._has_ranked, self._decisive = self._field[0], False, False
+        self._best, self._has_ranked, self._decisive = self._pairs[0], False, False
         self._known: set[frozenset[str]] = set()
         self._progress: Callable[[float], None] = lambda share: None
 
@@ -87,10 +87,12 @@ class Search:
     def _search(self) -> None:
         self._progress(0.0)
         self._fit_budget_to_time()
-        if not (field := self._first_field()):
+        if not (pairs := self._initial_pairs()):
             return
         varies = self._best.vary is not None and self._budget * _VARIATION_SHARE >= _RUNS_PER_GENERATION / 2
-        parents = self._race(field, int(self._budget * (1 - _VARIATION_SHARE * varies)), lead=True)
+        parents = self._successive_halving(
+            pairs, int(self._budget * (1 - _VARIATION_SHARE * varies)), lead=True
+        )
         generations = max(1, min(self._left() // _RUNS_PER_GENERATION, _MOST_GENERATIONS)) * varies
         for remaining in range(generations, 0, -1):
             if not self._decisive:
@@ -101,10 +103,10 @@ class Search:
             return
         # The first run may also import and compile, and batches and processes pay only in larger draws.
         start, size = time.monotonic(), 1
-        self._field = self._runs.fill(self._field, size, only=1)
+        self._pairs = self._runs.fill(self._pairs, size, only=1)
         while True:
             began = time.monotonic()
-            self._field = self._runs.fill(self._field, 2 * size, only=1)
+            self._pairs = self._runs.fill(self._pairs, 2 * size, only=1)
             now, size = time.monotonic(), 2 * size
             fits = int(_RUNNING_SHARE * (self._calls.deadline - now) * size / 2 / max(now - began, 1e-9))
             timed_enough = now - start > _TIMING_SHARE * (self._calls.deadline - start)
@@ -112,72 +114,72 @@ class Search:
                 break
         self._budget = min(self._budget, fits)
 
-    def _first_field(self) -> list[Candidate]:
+    def _initial_pairs(self) -> list[Candidate]:
         """Every listed pair, or as many generated ones as the budget can tell apart."""
         most = math.isqrt(max(self._budget, 0)) if self._best.vary else self._budget // (2 * _TRIAL_RUNS)
-        field = [*self._field, *islice(self._candidates, max(most - len(self._field), 0))]
-        size = self._runs.affordable(field, self._budget)
+        pairs = [*self._pairs, *islice(self._candidates, max(most - len(self._pairs), 0))]
+        size = self._runs.affordable(pairs, self._budget)
         # A listed pair is run even beyond the budget, since a crash on it must fail the audit.
         if size >= _TRIAL_RUNS or self.listed:
-            field = self._runs.fill(field, _TRIAL_RUNS if size >= _TRIAL_RUNS else 1)
-        self._best = self._some(field)[0]
+            pairs = self._runs.fill(pairs, _TRIAL_RUNS if size >= _TRIAL_RUNS else 1)
+        self._best = self._some(pairs)[0]
         if size < _TRIAL_RUNS:
             self.warnings.append(
                 "The budget is too small to compare the pairs, so the first was audited. Raise samples or "
                 "seconds."
             )
             return []
-        self._known |= {pair.key for pair in field}
-        return field
+        self._known |= {pair.key for pair in pairs}
+        return pairs
 
-    def _some(self, field: list[Candidate]) -> list[Candidate]:
+    def _some(self, pairs: list[Candidate]) -> list[Candidate]:
         """Raises the mechanism's last failure if that has left no pair to audit."""
-        if not field:
+        if not pairs:
             assert self._runs.last_failure
             raise self._runs.last_failure
-        return field
+        return pairs
 
     def _left(self) -> int:
         return self._budget - max(self._calls.runs)
 
-    def _race(self, field: list[Candidate], limit: int, *, lead: bool) -> list[Candidate]:
+    def _successive_halving(self, pairs: list[Candidate], limit: int, *, lead: bool) -> list[Candidate]:
         """The last pairs standing, the best first. Neither side's runs go beyond `limit`.
 
         With `lead`, the leader is the search's best pair all along, in case the time runs out.
         """
-        ranked, first_round = field, True
-        while len(field) > 1:
-            halvings = math.ceil(math.log2(len(field)))
+        ranked, first_round = pairs, True
+        while len(pairs) > 1:
+            halvings = math.ceil(math.log2(len(pairs)))
             spare = limit - max(self._calls.runs)
-            rounds = min(halvings, max(1 + first_round, spare // (len(field) * _RUNS_PER_ROUND)))
-            looks = [self._runs.affordable(field + self._crashing(), limit, rounds)]
+            rounds = min(halvings, max(1 + first_round, spare // (len(pairs) * _RUNS_PER_ROUND)))
+            looks = [self._runs.affordable(pairs + self._crashing(), limit, rounds)]
             # Small looks come first, so that a blatant leak costs few runs.
             while first_round and looks[0] // 6 >= _FIRST_LOOK:
                 looks.insert(0, looks[0] // 6)
             for size in looks:
-                survivors = self._runs.fill(list(dict.fromkeys(field + self._crashing())), size)
-                field = [pair for pair in field if pair in survivors]
-                if not (self._some(field) if lead else field):
+                survivors = self._runs.fill(list(dict.fromkeys(pairs + self._crashing())), size)
+                pairs = [pair for pair in pairs if pair in survivors]
+                if not (self._some(pairs) if lead else pairs):
                     return []
-                field = ranked = self._ranked(field, "simple" if size < looks[-1] else "pilot")
-                self._best = field[0] if lead or self._decisive else self._best
+                pairs = ranked = self._ranked(pairs, "simple" if size < looks[-1] else "pilot")
+                self._best = pairs[0] if lead or self._decisive else self._best
                 if self._decisive:
-                    return field
-            keep = math.ceil(len(field) / 2 if rounds == halvings else len(field) ** (1 - 1 / rounds))
-            field, first_round = field[: min(keep, max(len(field) - 1, 1))], False
-            self._runs.keep_only([*ranked[:2], *field, self._best, *self._crashing()])
+                    return pairs
+            keep = math.ceil(len(pairs) / 2 if rounds == halvings else len(pairs) ** (1 - 1 / rounds))
+            pairs, first_round = pairs[: min(keep, max(len(pairs) - 1, 1))], False
+            self._runs.keep_only([*ranked[:2], *pairs, self._best, *self._crashing()])
         return ranked[:2]
 
     def _vary(self, parents: list[Candidate], runs: int) -> list[Candidate]:
         """One generation. Its winner becomes the best pair only if it beats all the evidence for that."""
         count = min(max(math.isqrt(runs) // 2, _FEWEST_VARIATIONS), _MOST_VARIATIONS)
         offspring = islice(self._variations(parents), _ATTEMPTS * count)
-        field = list(islice(new_pairs(offspring, self._known), count))
+        pairs = list(islice(new_pairs(offspring, self._known), count))
         limit, best = max(self._calls.runs) + runs, self._best
-        if not field or self._runs.affordable(field, limit) < 2 * _TRIAL_RUNS:
+        if not pairs or self._runs.affordable(pairs, limit) < 2 * _TRIAL_RUNS:
             return parents
-        field = self._runs.fill(field, _TRIAL_RUNS, witness=best.d)
-        winners = self._race(field, limit, lead=False)[:1]
+        pairs = self._runs.fill(pairs, _TRIAL_RUNS, control=best.d)
+        winners = self._successive_halving(pairs, limit, lead=False)[:1]
         if not self._decisive:
             parents = self._ranked([best, *winners], "pilot")
             self._best = parents[0]
@@ -191,25 +193,25 @@ class Search:
                     pair = pair.vary(rng) if pair.vary else pair
                 yield pair
 
-    def _ranked(self, field: list[Candidate], effort: Effort) -> list[Candidate]:
+    def _ranked(self, pairs: list[Candidate], effort: Effort) -> list[Candidate]:
         # A generated pair on which every run raises can show nothing.
-        answered = [pair for pair in field if not self._never_answers(pair)]
+        answered = [pair for pair in pairs if not self._never_answers(pair)]
         if not answered and min(self._calls.runs) >= RUNS_TO_GIVE_UP:
-            self._calls.check_that_it_answers(field[0])
+            self._calls.check_that_it_answers(pairs[0])
         for pair in self.listed:
             self._calls.check_that_it_answers(pair, RUNS_TO_GIVE_UP)
-        if len(field := answered or field) < 2:
-            return field
+        if len(pairs := answered or pairs) < 2:
+            return pairs
         merits: list[PairMerit] = []
         try:
-            merits.extend(self._merit(pair, effort) for pair in field)
+            merits.extend(self._merit(pair, effort) for pair in pairs)
         except OutOfTimeError:
             if merits and not self._has_ranked:  # Part of the first ranking is better than none.
-                self._best = field[rank_pairs(merits)[0][0]]
+                self._best = pairs[rank_pairs(merits)[0][0]]
             raise
         self._has_ranked = True
         order, self._decisive = rank_pairs(merits)
-        return [field[index] for index in order]
+        return [pairs[index] for index in order]
 
     def _merit(self, pair: Candidate, effort: Effort) -> PairMerit:
         self._progress(min(max(self._calls.runs) / self._budget, 1.0))

@@ -63,6 +63,8 @@ def audit_function(
         seconds: A budget of time: 60 if `samples` is not given, and otherwise none.
         n_jobs: The number of processes, as joblib counts them: -1 uses every core.
         batched: True for `function(dataset, n, **params)`, which returns n independent outputs.
+        method: As for `audit`, but `sequential` by default.
+        paired: As for `audit`. Unless `batched`, unset means False, since single runs share no seed.
         on_status: Receives a `Status` as the audit goes. With neither this nor `progress`, a terminal
             shows a line of progress.
 

@@ -23,7 +23,7 @@ from fdp_engine.outputs.notes import what_was_read
 from fdp_engine.outputs.rows import Rows
 from fdp_engine.reporting.result import report
 from fdp_engine.sampling.calls import MechanismCalls, Runner
-from fdp_engine.sampling.mechanism import MechanismSource
+from fdp_engine.sampling.mechanism import LiveSource
 from fdp_engine.sampling.source import OutOfTimeError
 
 _SEARCH_SHARE = 0.5  # Of the time, and of the progress bar.
@@ -51,7 +51,7 @@ def audit_live(
 ) -> AuditResult:
     """Only the last step can give a verdict, and it counts fresh runs alone, so γ covers the search.
 
-    With `suspect_seed`, an audit in which no output ever varied is inconclusive.
+    With `suspect_seed`, no_violation becomes inconclusive if no output ever varied.
     """
     most, start, calls = _checked_samples(samples, task), time.monotonic(), MechanismCalls(runner)
     needed = 1 / task.gamma if task.method == "sequential" else None
@@ -112,12 +112,13 @@ def audit_live(
 def _audit_pair(
     task: Task, calls: MechanismCalls, pair: Candidate, most: int, pilots: LearningRows[Rows] | None
 ) -> Findings:
-    source = MechanismSource(
+    source = LiveSource(
         partial(calls.draw_pair, pair),
         most,
         paired=task.options.paired,
         rng=task.rng,
         pilots=pilots,
+        may_replay=calls.makes_batches,
         on_progress=lambda share: task.progress("sampling", SAMPLING_PROGRESS * share),
     )
     if task.method == "sequential":

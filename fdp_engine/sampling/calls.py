@@ -75,7 +75,7 @@ class MechanismCalls:
         self._runner, self._guard = runner, ReplayGuard()
         self._tallies: defaultdict[str, Tally] = defaultdict(Tally)
         self._records: dict[Candidate, Records] = {}
-        self.failure_on = runner.failure_on
+        self.failure_on, self.makes_batches = runner.failure_on, runner.makes_batches
         self.runs = [0, 0]
         self.ever_varied = False
         """Whether any two runs on one dataset have differed."""

@@ -17,13 +17,14 @@ _RUNS_TO_SHOW_A_REPLAY = 64
 _ROWS_TO_SEE_VARIATION = 100
 
 
-class MechanismSource(Source):
+class LiveSource(Source):
     """Draws up to `most` outputs of each side.
 
     Args:
         draw: Gives so many fresh outputs on D and on D′. Each batch may come in any order.
         paired: The option of that name.
         pilots: Runs that chose the pair of datasets. They are learned from and never counted.
+        may_replay: Whether the mechanism makes whole batches, and so could give the same one again.
         on_progress: Hears the share that is drawn, where all rows are drawn at once.
     """
 
@@ -35,10 +36,11 @@ class MechanismSource(Source):
         paired: bool | None,
         rng: np.random.Generator,
         pilots: LearningRows[Rows] | None = None,
+        may_replay: bool = True,
         on_progress: Callable[[float], None] = lambda share: None,
     ) -> None:
         self._draw, self._most, self._paired, self._rng = draw, most, paired, rng
-        self._pilots, self._on_progress = pilots, on_progress
+        self._pilots, self._may_replay, self._on_progress = pilots, may_replay, on_progress
         self._batches: list[tuple[Rows, Rows]] = []
         self._drawn: ArraySource | None = None
 
@@ -68,7 +70,7 @@ class MechanismSource(Source):
             warnings = self._drawn.review(refuted=refuted)
         else:
             warnings = Arrangement(*self.rows(), self._paired, self._rng).side_warnings()
-            if refuted:
+            if refuted and self._may_replay:
                 self._rule_out_replay()
         if all(map(_is_constant, self.rows())):
             warnings.append(

@@ -32,57 +32,57 @@ class PilotRuns:
     def of(self, pair: Candidate) -> LearningRows[Rows]:
         return LearningRows(self._rows[pair.d.key], self._rows[pair.d_prime.key])
 
-    def size(self, field: Sequence[Candidate]) -> int:
+    def size(self, pairs: Sequence[Candidate]) -> int:
         """The runs that every dataset of these pairs has."""
-        return min(self._held(dataset) for pair in field for dataset in pair.datasets)
+        return min(self._held(dataset) for pair in pairs for dataset in pair.datasets)
 
-    def keep_only(self, field: Sequence[Candidate]) -> None:
-        keys = {key for pair in field for key in pair.key}
+    def keep_only(self, pairs: Sequence[Candidate]) -> None:
+        keys = {key for pair in pairs for key in pair.key}
         self._rows = {key: rows for key, rows in self._rows.items() if key in keys}
 
-    def affordable(self, field: Sequence[Candidate], limit: int, rounds: int = 1) -> int:
+    def affordable(self, pairs: Sequence[Candidate], limit: int, rounds: int = 1) -> int:
         """The size to which `fill` can bring the pairs, if the runs up to `limit` are to last `rounds`."""
         allowed = [max(limit - runs, 0) // rounds for runs in self._calls.runs]
 
         def too_dear(size: int) -> bool:
             cost = [0, 0]
-            for dataset, more in self._missing(field, size).items():
+            for dataset, more in self._missing(pairs, size).items():
                 cost[self._sides[dataset.key]] += more
             return cost[0] > allowed[0] or cost[1] > allowed[1]
 
         return bisect_right(range(1, _MOST_RUNS), False, key=too_dear)
 
     def fill(
-        self, field: list[Candidate], size: int, *, only: int | None = None, witness: Dataset | None = None
+        self, pairs: list[Candidate], size: int, *, only: int | None = None, control: Dataset | None = None
     ) -> list[Candidate]:
         """Brings each dataset to `size` runs, and returns the pairs that the mechanism does not refuse.
 
         Args:
             only: Run just so many of the first pairs.
-            witness: A dataset that it has answered on. Run beside new ones, it shows a failure to be theirs.
+            control: A dataset that it has answered on. Run beside new ones, it shows a failure to be theirs.
         """
         one_at_a_time = False
-        while missing := self._missing(field[:only], size):
+        while missing := self._missing(pairs[:only], size):
             datasets = list(missing)[: 1 if one_at_a_time else None]
             n = min(missing[dataset] for dataset in datasets)
-            if witness and all(dataset.key != witness.key for dataset in datasets):
-                datasets.append(witness)
+            if control and all(dataset.key != control.key for dataset in datasets):
+                datasets.append(control)
             try:
-                self._draw(datasets, n, field)
+                self._draw(datasets, n, pairs)
             except OneSidedFailureError as failure:
-                witness = witness or next((one for one in datasets if one.given), None)
-                field = self._without_failing(field, datasets, failure)
+                control = control or next((one for one in datasets if one.given), None)
+                pairs = self._without_failing(pairs, datasets, failure)
                 # A failure takes the whole draw with it, so further ones must not cost as much.
-                one_at_a_time = witness is not None and size <= _FEW_RUNS
-        return field
+                one_at_a_time = control is not None and size <= _FEW_RUNS
+        return pairs
 
     def _held(self, dataset: Dataset) -> int:
         return len(self._rows.get(dataset.key, ()))
 
-    def _missing(self, field: Sequence[Candidate], size: int) -> dict[Dataset, int]:
-        sharing = Counter(key for pair in field for key in pair.key)
+    def _missing(self, pairs: Sequence[Candidate], size: int) -> dict[Dataset, int]:
+        sharing = Counter(key for pair in pairs for key in pair.key)
         datasets: dict[str, Dataset] = {}
-        for pair in field:
+        for pair in pairs:
             for side, dataset in enumerate(pair.datasets):
                 datasets.setdefault(dataset.key, dataset)
                 self._sides.setdefault(dataset.key, side)
@@ -92,9 +92,9 @@ class PilotRuns:
         }
         return {one: runs - self._held(one) for one, runs in wanted.items() if runs > self._held(one)}
 
-    def _draw(self, datasets: list[Dataset], n: int, field: list[Candidate]) -> None:
+    def _draw(self, datasets: list[Dataset], n: int, pairs: list[Candidate]) -> None:
         records: defaultdict[str, Records] = defaultdict(tuple)
-        for pair in field:
+        for pair in pairs:
             for key in pair.key & {dataset.key for dataset in datasets}:
                 records[key] += self._calls.records_of(pair)
         requests = [Request(dataset, records[dataset.key]) for dataset in datasets]
@@ -103,12 +103,12 @@ class PilotRuns:
             self._rows[dataset.key] = join([self._rows[dataset.key], batch]) if self._held(dataset) else batch
 
     def _without_failing(
-        self, field: list[Candidate], datasets: list[Dataset], failure: OneSidedFailureError
+        self, pairs: list[Candidate], datasets: list[Dataset], failure: OneSidedFailureError
     ) -> list[Candidate]:
         """A generated dataset may be no possible input, so it is left out. The user's own fail the audit."""
         key = dataset_key(failure.dataset)
         failing = next((one for one in datasets if dataset_key(one.json) == key), None)
-        others = [pair for pair in field if failing and failing.key not in pair.key]
+        others = [pair for pair in pairs if failing and failing.key not in pair.key]
         if failing is None or failing.given:
             raise failure
         self.last_failure = failure

@@ -12,13 +12,17 @@ from fdp_engine.outputs.hashing import Keys, hash_rows
 from fdp_engine.outputs.rows import as_rows
 from fdp_engine.sampling.probe import is_grouped
 
-_PREFIX = 4096
-_SURPRISE_IN_A_ROW = 30.0
-_SURPRISE_ANYWHERE = 45.0
-_COPIES = 24
+_PREFIX = 4096  # Outputs of a batch that are compared. More would cost time, and a replay shows in these.
+
+# In nats. Independent runs repeat an order with probability about e⁻³⁰ in consecutive batches, and e⁻⁴⁵ in
+# any given two, of which there are far more. Lower limits catch a replay sooner, and err more often.
+_NATS_IN_A_ROW = 30.0
+_NATS_ANYWHERE = 45.0
+
+_COPIES = 24  # A shorter batch may well be constant by chance.
 
 
-def _surprise(keys: Keys) -> float:
+def _log_orderings(keys: Keys) -> float:
     """The log of the number of orders of these values. Independent runs take each order equally often."""
     counts = np.unique(keys, return_counts=True)[1]
     if is_grouped(keys) and counts.max() > 1:  # Perhaps sorted by the mechanism, which leaves one order.
@@ -49,15 +53,15 @@ class ReplayGuard:
         keys = hash_rows(rows[:_PREFIX])
         shared = min(len(keys), len(history.last))
         again = shared > 0 and np.array_equal(keys[:shared], history.last[:shared])
-        history.streak = history.streak + _surprise(keys[:shared]) if again else 0.0
+        history.streak = history.streak + _log_orderings(keys[:shared]) if again else 0.0
         history.last = keys
 
         # Workers that share a seed repeat a batch, but not twice in a row.
         lengths = (
-            length for length in 2 ** np.arange(5, 13) if _surprise(keys[:length]) > _SURPRISE_ANYWHERE
+            length for length in 2 ** np.arange(5, 13) if _log_orderings(keys[:length]) > _NATS_ANYWHERE
         )
         opening = keys[: next(lengths, 0)].tobytes()
-        if history.streak > _SURPRISE_IN_A_ROW or opening in history.openings:
+        if history.streak > _NATS_IN_A_ROW or opening in history.openings:
             raise ReplayError(
                 "The mechanism returned the same batch of outputs more than once, so its runs are not "
                 "independent and cannot be audited. Turn off its cache, or stop fixing its random seed."

@@ -83,6 +83,7 @@ def test_a_default_seed_is_left_alone_and_named():
 
     same, different = audited(coin), audited(noisy)
     assert (same.verdict, different.verdict) == ("inconclusive", "violation")
+    assert different.samples.d < 100  # It has no batches, so none are drawn to rule out a replay.
     assert "fixed seed" in same.summary
     assert "fixed seed" in different.warnings[0]
 

@@ -14,7 +14,7 @@ from fdp_engine.inference.betting import Wealth
 from fdp_engine.inference.bounds import mu_lower
 from fdp_engine.methods import dispatch
 from fdp_engine.sampling.arrangement import Arrangement
-from fdp_engine.sampling.mechanism import MechanismSource
+from fdp_engine.sampling.mechanism import LiveSource
 from fdp_engine.sampling.probe import runs_test
 from fdp_engine.sampling.serial import is_serially_correlated
 
@@ -61,7 +61,7 @@ def test_the_pairs_of_a_grouped_batch_are_independent(order):
     def grouped(n):
         return np.repeat(order, rng.multinomial(n, [1 / 3] * 3))
 
-    (blocks,) = MechanismSource(lambda n: (grouped(n), grouped(n)), 10**4, paired=None, rng=rng).blocks()
+    (blocks,) = LiveSource(lambda n: (grouped(n), grouped(n)), 10**4, paired=None, rng=rng).blocks()
     for _ in range(3):
         rows = blocks.next(3000)
         assert np.mean(rows.d == rows.d_prime) == pytest.approx(1 / 3, abs=0.04)
