@@ -1,10 +1,14 @@
-"""What the guarantee rests on. With `sampling`, this package is all that a proof of it has to read.
+"""The statistical tests that the guarantee rests on. docs/guarantee.md has the proofs.
 
-- `split` hands out each row either for learning or for counting.
-- `budget` hands out shares of γ.
-- `band`, `hoeffding` and `betting` take counting rows and a share, and give evidence at that level.
-- `bounds` says what that evidence proves.
+- `split` keeps the rows that choose a test apart from the rows that it counts.
+- `budget` hands out shares of γ, and `stopping` spreads a share over the places where an audit may stop.
+- These take counting rows and a share, and give evidence at that level:
+  - `band`, with its joint `regions`;
+  - `ranks`, with `rank_tails` for small levels and `numbers` for outputs that are ranked as they are;
+  - `betting`, and `hoeffding` for the paper's box.
+- `bounds` says what that evidence proves, and `intersection_union` what several analyses prove together.
+- `guesses` and `one_run` do the same for audits of one training run.
 
-Whatever was learned arrives as a plain function of one output, so it can cost power but not validity.
-docs/guarantee.md has the proofs.
+`sampling` puts the rows in order, and `methods` combines the tests. Whatever was learned arrives here as a
+plain function. It can cost power but not validity, provided that it and `Layout.encode` act row by row.
 """

@@ -15,7 +15,7 @@ from fdp_engine.claims import BaseClaim
 from fdp_engine.inference import bounds
 from fdp_engine.inference.bounds import below_claim, clopper_pearson_lower, clopper_pearson_upper
 from fdp_engine.inference.budget import Budget
-from fdp_engine.inference.regions import Staircase
+from fdp_engine.inference.regions import JointRegion
 from fdp_engine.inference.split import CountingRows, Score, require
 from fdp_engine.models.results import Box
 from fdp_engine.models.values import Bools, Floats, Ints
@@ -52,7 +52,7 @@ class Band:
         self.hits, self.hits_prime = (_count(events, side, tick) for side in rows.sides)
         misses = self.n_prime - self.hits_prime
         self.regions = {
-            at: Staircase.around(
+            at: JointRegion.around(
                 self.hits[at],
                 self.n,
                 misses[at],
@@ -63,7 +63,7 @@ class Band:
             for at, event in enumerate(events)
             if (weight := event.alpha_weight) is not None
         }
-        if self.regions and not rows.independent:
+        if self.regions and not rows.assumes_independence:
             raise ValueError("a joint region needs independent sides")
         self.box_corners = (
             clopper_pearson_upper(self.hits, self.n, self.levels / 2),

@@ -38,7 +38,8 @@ def log_tail_bound(
     claim: BaseClaim, n: int, n_prime: int, ranks: Ints, weights: Floats, counts: Ints
 ) -> float:
     """Bounds ln P(`weights` · H ≥ `weights` · `counts`) for every pair that meets the claim."""
-    ranks, weights, counts = (values[weights > 0] for values in (ranks, weights, counts))
+    used = weights > 0
+    ranks, weights, counts = ranks[used], weights[used], counts[used]
     mean, covariance = count_covariance(claim, n, n_prime, ranks)
     observed = weights @ counts
     if observed <= weights @ mean:

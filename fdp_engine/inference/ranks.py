@@ -109,7 +109,10 @@ class RankedScores:
         rng: np.random.Generator,
     ) -> None:
         require(rows, CountingRows)
-        if not rows.independent or (statistic.n, statistic.n_prime) != (len(rows.d), len(rows.d_prime)):
+        if not rows.assumes_independence or (statistic.n, statistic.n_prime) != (
+            len(rows.d),
+            len(rows.d_prime),
+        ):
             raise ValueError("a rank test needs independent sides, of the sizes that its statistic is for")
         self.level = float(budget.spend([1.0])[0])
         self.statistic, self.simulations = statistic, simulations_for(self.level)

@@ -56,7 +56,7 @@ def staircase_levels(gamma: float, alpha_weight: float) -> tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
-class Staircase:
+class JointRegion:
     """The true (α, β) lies below and to the left of some corner, with probability at least 1 − `gamma`."""
 
     gamma: float
@@ -68,7 +68,7 @@ class Staircase:
     @classmethod
     def around(
         cls, hits: int, n: int, misses: int, n_prime: int, *, gamma: float, alpha_weight: float
-    ) -> "Staircase":
+    ) -> "JointRegion":
         """For an event that `hits` of `n` outputs on D fell in, and `misses` of `n_prime` on D′ did not."""
         alpha_levels, beta_levels = staircase_levels(gamma, alpha_weight)
         return cls(

@@ -20,7 +20,7 @@ Score = Callable[[Features], Floats]
 
 @dataclass(frozen=True)
 class LearningRows(Generic[Side]):
-    """Outputs on D and on D′ that may be looked at freely, and are never counted."""
+    """Outputs on D and on D′ that may choose a test, and that this test never counts."""
 
     d: Side
     d_prime: Side
@@ -35,7 +35,7 @@ class CountingRows(Generic[Side]):
 
     d: Side
     d_prime: Side
-    independent: bool = False
+    assumes_independence: bool = False
     """Whether this analysis takes the sides as independent of each other."""
 
     @property
@@ -47,7 +47,7 @@ class CountingRows(Generic[Side]):
         return CountingRows(self.d, self.d_prime)
 
     def encoded(self: "CountingRows[Rows]", encode: Callable[[Rows], Features]) -> "CountingRows[Features]":
-        return CountingRows(encode(self.d), encode(self.d_prime), self.independent)
+        return CountingRows(encode(self.d), encode(self.d_prime), self.assumes_independence)
 
 
 def require(rows: object, kind: type) -> None:
@@ -62,7 +62,7 @@ class Split:
     Args:
         paired: Row i of both sides may share its noise, so both are cut at the same index.
             Otherwise the counting rows are taken as independent sides.
-        independent: Nothing casts doubt on that. If something does, tests that need it may not decide alone.
+        looks_independent: Nothing casts doubt on that. Otherwise tests that need it may not decide alone.
         pilots: Earlier runs that were looked at already. They join the learning rows.
     """
 
@@ -72,12 +72,12 @@ class Split:
         d_prime: Rows,
         *,
         paired: bool,
-        independent: bool,
+        looks_independent: bool,
         pilots: LearningRows[Rows] | None = None,
     ) -> None:
         self._d, self._d_prime, self._paired, self._pilots = d, d_prime, paired, pilots
         self._is_cut, self._looked_at = False, 1
-        self.independent = independent
+        self.looks_independent = looks_independent
         self.sizes = len(d), len(d_prime)
         self.pilot_size = len(pilots.d) if pilots else 0
 

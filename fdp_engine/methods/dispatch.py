@@ -2,12 +2,10 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from fdp_engine.claims.advice import looseness_warnings
-from fdp_engine.curves.hull import lower_hull
 from fdp_engine.inference.bounds import epsilon_lower, mu_lower
 from fdp_engine.inference.budget import Budget
+from fdp_engine.inference.intersection_union import Certified, certified_by_all
 from fdp_engine.methods.baybox import run_baybox
 from fdp_engine.methods.exact import run_exact
 from fdp_engine.methods.sequential import run_sequential
@@ -30,27 +28,25 @@ def run_method(task: Task, source: Source) -> Findings:
 
 
 def _agreed(found: list[Findings], delta: float) -> Findings:
-    """Only what every analysis certifies. That is valid if any one of them is, so each may spend all of γ.
+    """Only what every analysis certifies, shown with the evidence of the weakest."""
 
-    This is an intersection–union test (Berger, 1982).
-    """
-    hulls = [lower_hull(*one.corners) for one in found]
-    alpha = np.unique(np.concatenate([across for across, _ in hulls]))
-    alpha = alpha[(alpha > 0) & (alpha < 1)]
-    beta = np.max([np.interp(alpha, *hull) for hull in hulls], axis=0)
-    mu = [max(mu_lower(*one.corners), one.further_bounds[0]) for one in found]
-    epsilon = [max(epsilon_lower(*one.corners, delta), one.further_bounds[1]) for one in found]
-    weakest = min(zip(found, mu, strict=True), key=lambda entry: (entry[0].refuted, entry[1]))[0]
+    def certified(one: Findings) -> Certified:
+        mu = max(mu_lower(*one.corners), one.further_bounds[0])
+        epsilon = max(epsilon_lower(*one.corners, delta), one.further_bounds[1])
+        return Certified(one.refuted, one.corners, (mu, epsilon, one.epsilon_at_claim))
+
+    agreed = certified_by_all([certified(one) for one in found])
+    mu, epsilon, epsilon_at_claim = agreed.lower_bounds
+    weakest = min(found, key=lambda one: (one.refuted, certified(one).lower_bounds[0]))
+    neediest = max((weakest, *found), key=lambda one: (not one.refutable, one.limits.samples_needed or 0))
     return replace(
         weakest,
-        limits=max(
-            (weakest, *found), key=lambda one: (not one.refutable, one.limits.samples_needed or 0)
-        ).limits,
-        used=max(one.used for one in found),
-        corners=(np.append(alpha, 1.0), np.append(beta, 1.0)),  # (1, 1) is always valid, so none is empty.
-        refuted=all(one.refuted for one in found),
-        refutable=all(one.refutable for one in found),
+        refuted=agreed.refuted,
+        corners=agreed.corners,
+        further_bounds=(mu, epsilon),
+        epsilon_at_claim=epsilon_at_claim,
         e_value=min((one.e_value for one in found if one.e_value is not None), default=None),
-        further_bounds=(min(mu), min(epsilon)),
-        epsilon_at_claim=min(one.epsilon_at_claim for one in found),
+        used=max(one.used for one in found),
+        refutable=neediest.refutable,
+        limits=neediest.limits,
     )

@@ -56,14 +56,18 @@ class CountedEvents:
             Choice(scorer, scorer.score(layout.d), scorer.score(layout.d_prime))
             for scorer in one_sided_values(layout.d, layout.d_prime)
         ]
-        shares = plan_events(selection, one_sided, task.trainer.target, sizes, joint=rows.independent)
+        shares = plan_events(
+            selection, one_sided, task.trainer.target, sizes, joint=rows.assumes_independence
+        )
         self._planned = list(shares)
         events = [
             Event(
                 event.choice.scorer.score,
                 event.cut,
                 share,
-                event.alpha_weight(*sizes) if rows.independent and share >= _SHARE_FOR_A_REGION else None,
+                event.alpha_weight(*sizes)
+                if rows.assumes_independence and share >= _SHARE_FOR_A_REGION
+                else None,
             )
             for event, share in shares.items()
         ]

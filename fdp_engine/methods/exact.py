@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fdp_engine.claims import DPClaim
 from fdp_engine.inference.bounds import epsilon_lower, least_size, limits_at, perfect_corner
 from fdp_engine.inference.budget import MAIN_EVENT, SEPARATING_EVENT, Budget
-from fdp_engine.inference.regions import Staircase
+from fdp_engine.inference.regions import JointRegion
 from fdp_engine.inference.split import Split
 from fdp_engine.learning.estimation import Polygon
 from fdp_engine.learning.fitting import learning_size, output_width, unique_category_warnings
@@ -35,7 +35,7 @@ def run_exact(task: Task, split: Split) -> list[Findings]:
     task.warn(unique_category_warnings(layout))
 
     analyses = [(counting, budget, number_tests)]
-    if counting.independent and not split.independent:
+    if counting.assumes_independence and not split.looks_independent:
         analyses.append((counting.maybe_dependent(), Budget(task.gamma), []))
     found: list[Findings] = []
     for rows, budget, tests in analyses:
@@ -44,7 +44,9 @@ def run_exact(task: Task, split: Split) -> list[Findings]:
         task.progress("estimating", 0.9)
         estimate = found[0].estimate if found else events.estimate()
         found.append(
-            _findings(task, events, tests, estimate, _BestCase(task, split, width, level, rows.independent))
+            _findings(
+                task, events, tests, estimate, _BestCase(task, split, width, level, rows.assumes_independence)
+            )
         )
     return found
 
@@ -101,8 +103,8 @@ class _BestCase:
     level: float
     joint: bool
 
-    def _region(self, n: int, n_prime: int) -> Staircase:
-        return Staircase.around(
+    def _region(self, n: int, n_prime: int) -> JointRegion:
+        return JointRegion.around(
             0, n, 0, n_prime, gamma=self.level, alpha_weight=separating_weight(n, n_prime)
         )
 

@@ -93,7 +93,7 @@ class PlannedRankTest:
 def statistic_for(claim: BaseClaim | None, rows: CountingRows[Side]) -> RankStatistic | None:
     """None where a rank test is not valid, or not worth a share of γ."""
     n, n_prime = len(rows.d), len(rows.d_prime)
-    if not rows.independent or max(n, n_prime) > MOST_RANKED:
+    if not rows.assumes_independence or max(n, n_prime) > MOST_RANKED:
         return None
     return rank_statistic(claim, n, n_prime)
 

@@ -61,7 +61,9 @@ class ArraySource(Source):
             if self._pilots:
                 earlier = without_lone_columns(self._pilots.d, self._pilots.d_prime)
                 pilots = LearningRows(*shuffle(*earlier, together, self._rng))
-            yield Split(d, d_prime, paired=together, independent=self._arrangement.independent, pilots=pilots)
+            yield Split(
+                d, d_prime, paired=together, looks_independent=self._arrangement.independent, pilots=pilots
+            )
 
     def blocks(self) -> Iterator[Blocks]:
         trusted = self._user_knows or self._arrangement.independent

@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import binom
 
 from fdp_engine.inference.bounds import clopper_pearson_upper
-from fdp_engine.inference.regions import Staircase, miss_probability, staircase_levels
+from fdp_engine.inference.regions import JointRegion, miss_probability, staircase_levels
 
 
 @pytest.mark.parametrize("gamma", [0.5, 0.025, 1e-4, 1e-9, 1e-33])
@@ -28,7 +28,7 @@ def test_the_miss_probability_is_that_of_two_uniform_p_values():
 @pytest.mark.parametrize(("n", "n_prime", "weight"), [(40, 40, 0.5), (15, 90, 0.8)])
 def test_the_region_covers_any_true_rates(n, n_prime, weight):
     gamma, counts = 0.05, list(np.ndindex(n + 1, n_prime + 1))
-    regions = [Staircase.around(a, n, b, n_prime, gamma=gamma, alpha_weight=weight) for a, b in counts]
+    regions = [JointRegion.around(a, n, b, n_prime, gamma=gamma, alpha_weight=weight) for a, b in counts]
     alphas, betas = np.array([one.alpha for one in regions]), np.array([one.beta for one in regions])
     hits, misses = np.transpose(counts)
     worst = 0.0
@@ -39,13 +39,13 @@ def test_the_region_covers_any_true_rates(n, n_prime, weight):
 
 
 def test_it_certifies_more_than_the_box_at_the_same_level():
-    region = Staircase.around(310, 1000, 310, 1000, gamma=0.025, alpha_weight=0.5)
+    region = JointRegion.around(310, 1000, 310, 1000, gamma=0.025, alpha_weight=0.5)
     box = -2 * ndtri(clopper_pearson_upper(np.array(310), 1000, 0.0125))
     assert box + 0.05 < region.mu_lower() < -2 * ndtri(0.31)
 
 
 def test_its_points_and_bounds_allow_a_curve_through_any_one_corner():
-    region = Staircase.around(30, 400, 200, 500, gamma=0.01, alpha_weight=0.6)
+    region = JointRegion.around(30, 400, 200, 500, gamma=0.01, alpha_weight=0.6)
     at, points = region.points_above_curve()
     for alpha, beta in zip(region.alpha, region.beta, strict=True):
         mu = max(-ndtri(alpha) - ndtri(beta), 0)

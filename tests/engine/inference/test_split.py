@@ -11,7 +11,7 @@ D, D_PRIME = np.arange(10), np.arange(100, 120)
 
 def test_a_cut_gives_each_row_to_one_part_and_pilots_to_learning():
     pilots = LearningRows(np.array([-1]), np.array([-2]))
-    learning, counting = Split(D, D_PRIME, paired=False, independent=True, pilots=pilots).cut(3, 5)
+    learning, counting = Split(D, D_PRIME, paired=False, looks_independent=True, pilots=pilots).cut(3, 5)
     assert (learning.d.tolist(), counting.d.tolist()) == ([-1, 0, 1, 2], [*range(3, 10)])
     assert (learning.d_prime.tolist(), counting.d_prime.tolist()) == (
         [-2, *range(100, 105)],
@@ -20,12 +20,12 @@ def test_a_cut_gives_each_row_to_one_part_and_pilots_to_learning():
 
 
 def test_paired_sides_are_cut_alike():
-    _, counting = Split(D, D_PRIME, paired=True, independent=False).cut(3, 5)
+    _, counting = Split(D, D_PRIME, paired=True, looks_independent=False).cut(3, 5)
     assert (counting.d[0], counting.d_prime[0]) == (3, 103)
 
 
 def test_the_first_rows_are_never_counted_and_nothing_is_cut_twice():
-    split = Split(D, D_PRIME, paired=False, independent=True)
+    split = Split(D, D_PRIME, paired=False, looks_independent=True)
     _, counting = split.cut(-4, 0)
     assert split.first_rows().d[0] not in counting.d
     assert split.first_rows().d_prime[0] not in counting.d_prime

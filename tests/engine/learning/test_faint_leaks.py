@@ -1,4 +1,4 @@
-"""Leaks near the limit of what the samples can show: ranking the pairs, reusing pilots, counting runners-up."""
+"""Leaks near the limit of what the samples can show: ranking pairs, reusing pilots, counting runners-up."""
 
 import math
 
