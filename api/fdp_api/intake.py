@@ -17,7 +17,7 @@ from fdp_services.contract.schemas import Audit
 from fdp_services.errors import InvalidRequestError, UnsupportedMediaError
 from fdp_services.samples import SampleFile
 from fdp_services.store.audits import Caller
-from fdp_services.store.submissions import Submission
+from fdp_services.submissions import Submission
 
 
 @asynccontextmanager

@@ -21,9 +21,10 @@ from fdp_services.store.audits import AuditStore, Caller
 from fdp_services.store.database import OUTAGES, Database
 from fdp_services.store.keys import KeyStore
 from fdp_services.store.mechanisms import MechanismStore
+from fdp_services.store.new_audit import NewAudit
 from fdp_services.store.plans import PlanStore
 from fdp_services.store.storage import SampleStorage
-from fdp_services.store.submissions import NewAudit, Submission, prepare
+from fdp_services.submissions import Submission, check_submission
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +39,7 @@ class Service:
         self.database = Database(settings)
         self.jobs = JobStore(self.database, settings)
         # Large submissions are read in children of the fork server. The embedded pool loads more into it.
-        multiprocessing.set_forkserver_preload([prepare.__module__])
+        multiprocessing.set_forkserver_preload([check_submission.__module__])
         self.queue = make_queue(self.jobs)
         self.database.require_current_schema()
         self.audits = AuditStore(self.database, settings)
@@ -54,7 +55,7 @@ class Service:
 
     def check(self, caller: Caller, submission: Submission) -> NewAudit:
         """Validates the request, and leaves its samples in the submission's folder. It stores nothing."""
-        return prepare(submission, self.settings, self._allows_loopback(caller), caller.project)
+        return check_submission(submission, self.settings, self._allows_loopback(caller), caller.project)
 
     def accept(self, caller: Caller, new: NewAudit, folder: Path, idempotency_key: str | None) -> Audit:
         """Stores the samples, then commits the row, then wakes a worker. A failure leaves no audit."""

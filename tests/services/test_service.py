@@ -11,8 +11,8 @@ from fdp_services.errors import InvalidRequestError
 from fdp_services.service import Service
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.audits import Caller
-from fdp_services.store.submissions import Submission
 from fdp_services.store.tables import LANES
+from fdp_services.submissions import Submission
 from fdp_worker.pool import Pool
 from tests.jobs import PAIRS, inline
 
@@ -43,7 +43,7 @@ def test_addresses_are_classified_at_submission(tmp_path, field, host, keyless, 
             service.submit(*arguments)
     else:
         service.submit(*arguments)
-        assert service.jobs.claim(*LANES).allow_loopback == keyless
+        assert service.jobs.take_lease(*LANES).allow_loopback == keyless
 
 
 MECHANISM = {"type": "mechanism", "url": "http://127.0.0.1:1/", "samples": 10, "headers": {"A": "b"}}

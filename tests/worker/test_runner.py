@@ -14,8 +14,8 @@ from fdp_services.service import Service
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.audits import Caller
 from fdp_services.store.storage import SampleStorage, StorageRefusedError
-from fdp_services.store.submissions import Submission
 from fdp_services.store.tables import LANES
+from fdp_services.submissions import Submission
 from fdp_worker import heartbeat, runner
 from fdp_worker.pool import Pool
 from tests.jobs import PAIRS, inline

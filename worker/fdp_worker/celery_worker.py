@@ -1,4 +1,4 @@
-"""Production mode: a Celery worker whose one task is to claim and run a lane's next job."""
+"""Production mode: a Celery worker whose one task is to take and run a lane's next job."""
 
 import contextlib
 import functools

@@ -1,4 +1,4 @@
-"""Embedded mode: supervised child processes that claim jobs from the table."""
+"""Embedded mode: supervised child processes that take jobs from the table."""
 
 import contextlib
 import logging

@@ -12,7 +12,7 @@ with loading():
     fdp_engine.warm_up()
     for _module in (
         "fdp_worker.slot",
-        "fdp_services.store.submissions",
+        "fdp_services.submissions",
         "fdp_services.outbound.mechanism.sampler",
     ):
         import_module(_module)

@@ -41,9 +41,9 @@ class Runner:
     def run_next(self, *lanes: Lane) -> str | None:
         """Runs the oldest job that is due, and returns its id."""
         try:
-            job = self._jobs.claim(*lanes)
+            job = self._jobs.take_lease(*lanes)
         except OUTAGES as error:
-            logger.warning("database unreachable; no job claimed", extra={"cause": cause_of(error)})
+            logger.warning("database unreachable; no job taken", extra={"cause": cause_of(error)})
             return None
         if job is None:
             return None

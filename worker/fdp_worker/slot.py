@@ -34,7 +34,7 @@ def serve_slot(settings: ServiceSettings, lanes: tuple[Lane, ...], channel: sock
 
 
 def _wait_until_able(runner: Runner, watch: "_Watch", channel: socket.socket) -> None:
-    """Until a job could be claimed, or there is a reason to stop."""
+    """Until a job could be taken, or there is a reason to stop."""
     log = OutageLog(logger, "the worker's health check")
     while watch.hand_back_at() == math.inf:
         try:

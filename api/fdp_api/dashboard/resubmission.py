@@ -17,7 +17,7 @@ from fdp_services.service import Service
 from fdp_services.store.audits import Caller
 from fdp_services.store.sample_format import write_outputs
 from fdp_services.store.storage import SIDES
-from fdp_services.store.submissions import Submission
+from fdp_services.submissions import Submission
 
 
 def can_resubmit(audit: Audit) -> bool:

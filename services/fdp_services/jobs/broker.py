@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 
 import redis
 from celery import Celery
+from redis.backoff import NoBackoff
+from redis.retry import Retry
 
 from fdp_services.errors import SetupError, UnavailableError
 from fdp_services.jobs.redis_url import RedisAddress, parse_redis_url
@@ -88,7 +90,9 @@ class Roster:
     """The healthy workers, kept in Redis by their heartbeats. Calls to Redis raise `redis.RedisError`."""
 
     def __init__(self, settings: ServiceSettings) -> None:
-        self.redis = redis.Redis(**_address(settings).redis_keywords, retry=None, decode_responses=True)
+        self.redis = redis.Redis(
+            **_address(settings).redis_keywords, retry=Retry(NoBackoff(), 0), decode_responses=True
+        )
 
     def check_setup(self) -> None:
         """Raises `SetupError` if Redis refuses us. One that is merely down is waited for."""

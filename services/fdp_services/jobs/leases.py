@@ -1,8 +1,8 @@
-"""The life of a job: claim, heartbeat, finish, retry.
+"""The life of a job: lease, heartbeat, finish, retry.
 
 Each step is a conditional UPDATE that matches on the attempt's number and its worker, so a job finishes
 exactly once and a worker given up for dead cannot overwrite its successor. The number alone would not do:
-a crash or a failover of the database can undo a claim, and the next claim then has the same number.
+a crash or a failover of the database can undo a lease, and the next one then has the same number.
 """
 
 import json
@@ -54,7 +54,7 @@ class JobStore:
         self._database = database
         self._settings = settings
 
-    def claim(self, *lanes: Lane) -> Job | None:
+    def take_lease(self, *lanes: Lane) -> Job | None:
         """Takes the lease on the oldest job that is due in these lanes."""
         with self._database.connect() as connection:
             # A pass fails only if another worker took the job first, or it was cancelled.
@@ -64,7 +64,7 @@ class JobStore:
         return None
 
     def check(self) -> None:
-        """Raises unless a job could be claimed: it runs a claim's statements on an id that no job has."""
+        """Raises unless a job could be taken: it runs the same statements on an id that no job has."""
         self._database.check()
         with self._database.connect() as connection:
             connection.execute(_OLDEST_DUE, {"lanes": LANES})

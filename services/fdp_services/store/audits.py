@@ -17,9 +17,9 @@ from fdp_services.store import tallies
 from fdp_services.store.database import Database, Now
 from fdp_services.store.filters import newest_matches
 from fdp_services.store.mechanisms import note_added, note_deleted
+from fdp_services.store.new_audit import NewAudit
 from fdp_services.store.plans import accept_scores
 from fdp_services.store.rows import no_such_audit, outcome_columns, read_audit, read_summaries
-from fdp_services.store.submissions import NewAudit
 from fdp_services.store.tables import CLIENT_LANE, UNFINISHED, audits, deliveries, label_digest, labels
 
 

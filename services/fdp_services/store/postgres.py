@@ -61,7 +61,8 @@ class _TimedConnection(psycopg.Connection[Any]):
 
 def connect(seconds: float, *arguments: Any, **parameters: Any) -> psycopg.Connection[Any]:
     """A session in which no statement takes much longer than `seconds`."""
-    connection = _TimedConnection.connect(*arguments, **parameters | {"autocommit": True})
+    parameters["autocommit"] = True
+    connection = _TimedConnection.connect(*arguments, **parameters)
     connection.silence_seconds = seconds + _SILENCE_MARGIN_SECONDS
     try:
         if (version := connection.info.server_version // 10_000) < OLDEST_VERSION:

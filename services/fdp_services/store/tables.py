@@ -47,11 +47,11 @@ audits = Table(
     Column("verdict", Text),
     Column("stage", Text, nullable=False),
     Column("fraction", Double, nullable=False),
-    # Every claim raises `attempt`, which fences off earlier workers. `failures` leaves hand-backs out.
+    # Every lease raises `attempt`, which fences off earlier workers. `failures` leaves hand-backs out.
     Column("attempt", Integer, nullable=False),
     Column("failures", Integer, nullable=False),
     Column("worker", Text),
-    # Queued: when it may be claimed. Running: when its lease ends.
+    # Queued: when it may be taken. Running: when its lease ends.
     Column("due_at", Double, nullable=False),
     Column("created_at", Double, nullable=False),
     Column("started_at", Double),

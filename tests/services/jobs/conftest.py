@@ -9,7 +9,7 @@ from fdp_services.jobs.leases import JobStore
 from fdp_services.settings import ServiceSettings
 from fdp_services.store import tables
 from fdp_services.store.audits import AuditStore
-from fdp_services.store.submissions import NewAudit
+from fdp_services.store.new_audit import NewAudit
 
 
 class Store:

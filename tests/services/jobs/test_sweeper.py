@@ -9,7 +9,7 @@ from fdp_services.jobs.sweeper import JobSweeper
 
 def test_a_sweep_requeues_a_silent_job_and_asks_for_a_wake_up(store):
     store.add()
-    store.jobs.claim("samples")
+    store.jobs.take_lease("samples")
     store.let_pass(1001)
     asked = []
     JobSweeper(store.jobs, SimpleNamespace(top_up=asked.append), store.settings).recover_jobs()
@@ -23,7 +23,7 @@ def test_after_an_outage_workers_get_a_lease_to_report_in(store, monkeypatch):
         raise OperationalError(None, None, OSError())
 
     audit_id, clock = store.add(), SimpleNamespace(monotonic=lambda: 5000)
-    store.jobs.claim("samples")
+    store.jobs.take_lease("samples")
     monkeypatch.setattr(sweeper, "time", clock)
     jobs = JobSweeper(store.jobs, SimpleNamespace(top_up=lambda _: None), store.settings)
     with monkeypatch.context() as outage:

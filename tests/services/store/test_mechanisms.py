@@ -13,7 +13,7 @@ from fdp_services.store import histories, tables
 from fdp_services.store.audits import AuditStore
 from fdp_services.store.histories import RECENT
 from fdp_services.store.mechanisms import MechanismStore
-from fdp_services.store.submissions import NewAudit
+from fdp_services.store.new_audit import NewAudit
 from tests.recorded import recorded
 
 OUTCOMES = ["violation", "no_violation", "inconclusive", "estimate", "failed", "queued", "cancelled"]
@@ -131,7 +131,7 @@ def test_what_a_process_remembers_is_never_out_of_date(add, page, database, labe
     assert shown() == [("no_violation", 1)]
     queued = add("count", "queued", branch="main")
     assert shown() == [("no_violation", 1)]
-    jobs.fail(jobs.claim("samples"), "invalid_input", "No.")
+    jobs.fail(jobs.take_lease("samples"), "invalid_input", "No.")
     assert shown() == [("failed", 2)]
     for audit in (passed, queued):
         audits.delete("p", audit.id)

@@ -10,8 +10,8 @@ from fdp_services.contract.schemas import AuditFilter, parse_request
 from fdp_services.errors import ConflictError, InvalidRequestError, NotFoundError, TooManyAuditsError
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.audits import AuditStore
+from fdp_services.store.new_audit import NewAudit
 from fdp_services.store.plans import PlanStore
-from fdp_services.store.submissions import NewAudit
 
 REQUEST = CanaryPlanRequest(count=20)
 

@@ -14,7 +14,7 @@ from fdp_services.errors import InvalidRequestError, NotFoundError, TooManyAudit
 from fdp_services.jobs.leases import JobStore
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.audits import AuditStore
-from fdp_services.store.submissions import NewAudit
+from fdp_services.store.new_audit import NewAudit
 
 RESULT = AuditResult(
     verdict="violation",
@@ -48,7 +48,7 @@ def at_once(function, times):
 
 def test_a_finished_audit_cannot_be_cancelled(store):
     audit_id = store.add()
-    store.jobs.succeed(store.jobs.claim("samples"), RESULT)
+    store.jobs.succeed(store.jobs.take_lease("samples"), RESULT)
     assert not store.jobs.cancel("p", audit_id)
     assert store.audits.get("p", audit_id).status == "succeeded"
 
@@ -60,8 +60,8 @@ def test_text_and_numbers_that_postgres_refuses_are_kept_readable(store):
         "witness": Witness.model_construct(event="output is '\0\ud800'", d=tally, d_prime=tally),
         "pair": Pair.model_construct(d={"\udfff\0": [math.nan]}, d_prime=-math.inf),
     }
-    assert store.jobs.succeed(store.jobs.claim("samples"), RESULT.model_copy(update=odd))
-    assert store.jobs.fail(store.jobs.claim("samples"), "mechanism_failed", "It said \0\ud800.")
+    assert store.jobs.succeed(store.jobs.take_lease("samples"), RESULT.model_copy(update=odd))
+    assert store.jobs.fail(store.jobs.take_lease("samples"), "mechanism_failed", "It said \0\ud800.")
     result = json.loads(store.audits.get("p", first).model_dump_json())["result"]
     assert result["witness"]["event"] == "output is '\0\\ud800'"
     assert result["pair"] == {"d": {"\\udfff\0": ["NaN"]}, "d_prime": "-Infinity"}
@@ -112,7 +112,7 @@ def test_another_project_finds_nothing(store):
 def test_pages_hold_each_match_once_newest_first(store, wanted, matches):
     ids = [store.add(name=f"n{i % 3}", labels={"half": f"a:{i % 2}", "third": str(i % 3)}) for i in range(12)]
     for _ in range(5):
-        store.jobs.succeed(store.jobs.claim("samples"), RESULT)
+        store.jobs.succeed(store.jobs.take_lease("samples"), RESULT)
     page = store.audits.page("p", AuditFilter(**wanted, limit=2))
     seen = list(page.items)
     while page.next_cursor:

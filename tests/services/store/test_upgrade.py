@@ -9,7 +9,7 @@ from fdp_services.settings import ServiceSettings
 from fdp_services.store import tables
 from fdp_services.store.audits import Caller
 from fdp_services.store.database import Database
-from fdp_services.store.submissions import Submission
+from fdp_services.submissions import Submission
 from tests.jobs import inline
 from tests.released.test_stored_data import ARCHIVES, restore
 from tests.services.test_service import idle_service

@@ -25,15 +25,15 @@ from fdp_services.samples import (
 )
 from fdp_services.settings import MIB, ServiceSettings
 from fdp_services.store.canary_submissions import check_scores, refuse_repeated_ids
+from fdp_services.store.new_audit import NewAudit
 from fdp_services.store.sample_format import write_outputs
 from fdp_services.store.storage import SIDES
-from fdp_services.store.tables import Lane
 
 
 @dataclass(frozen=True)
 class Submission:
     folder: Path
-    """Scratch space, where `prepare` leaves the samples as the files `d` and `d_prime`."""
+    """Scratch space, where `check_submission` leaves the samples as the files `d` and `d_prime`."""
     request: dict[str, Any] | str | Path
     """Parsed, as JSON text, or as a file of JSON."""
     files: Mapping[str, SampleFile] = field(default_factory=dict)
@@ -46,50 +46,17 @@ class Submission:
         return sum(map(_weight, paths)) > 8 * MIB
 
 
-@dataclass(frozen=True)
-class NewAudit:
-    """A checked request as it is stored. `mechanism` and `webhook` are JSON with the secrets in."""
-
-    request: dict[str, Any]
-    files: list[dict[str, Any]] = field(default_factory=list)
-    sample_hashes: dict[str, str] = field(default_factory=dict)
-    mechanism: str | None = field(default=None, repr=False)
-    webhook: str | None = field(default=None, repr=False)
-    recorded: RecordedResult | None = None
-
-    @property
-    def lane(self) -> Lane | None:
-        """None for an audit that the client ran, which needs no worker."""
-        if self.recorded is not None:
-            return None
-        return "samples" if self.mechanism is None else "mechanisms"
-
-    @property
-    def has_samples(self) -> bool:
-        return self.lane == "samples"
-
-    @property
-    def plan_id(self) -> str | None:
-        """The canary plan that storing this audit uses up."""
-        return self.request["source"].get("plan")
-
-    def fingerprint(self) -> str:
-        """Tells a repeated request from another. Secrets are left out, as a hash can betray one."""
-        outcome = [self.recorded.model_dump()] if self.recorded else []
-        return _sha256(json.dumps([self.request, self.sample_hashes, *outcome], sort_keys=True).encode())
-
-
-def prepare(
+def check_submission(
     submission: Submission, settings: ServiceSettings, allow_loopback: bool, project: str
 ) -> NewAudit:
     """Raises a `ServiceError` for whatever is wrong with the submission."""
     arguments = (submission, settings, allow_loopback, project)
     if not submission.is_large():
-        return _prepare(*arguments)
+        return _check(*arguments)
     # In a process of its own, parsing can neither hold the server's interpreter lock nor exhaust its memory.
     context = multiprocessing.get_context("forkserver")
     answers, child_end = context.Pipe(duplex=False)
-    child = context.Process(target=_prepare_and_send, args=(child_end, *arguments))
+    child = context.Process(target=_check_and_send, args=(child_end, *arguments))
     with answers:
         with child_end:
             child.start()
@@ -104,9 +71,9 @@ def prepare(
     return answer
 
 
-def _prepare_and_send(answers: Connection, *arguments: Any) -> None:
+def _check_and_send(answers: Connection, *arguments: Any) -> None:
     try:
-        answers.send(_prepare(*arguments))
+        answers.send(_check(*arguments))
     except MemoryError:
         pass
     except (ServiceError, OSError) as error:
@@ -115,9 +82,7 @@ def _prepare_and_send(answers: Connection, *arguments: Any) -> None:
         answers.send(RuntimeError(traceback.format_exc()))
 
 
-def _prepare(
-    submission: Submission, settings: ServiceSettings, allow_loopback: bool, project: str
-) -> NewAudit:
+def _check(submission: Submission, settings: ServiceSettings, allow_loopback: bool, project: str) -> NewAudit:
     request = _parse(submission.request, settings)
     source = request.source
     # Escaped and otherwise as given: a dataset must reach the mechanism unchanged.
