@@ -5,12 +5,15 @@ from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from fdp_engine.models.values import Bools, Floats, Ints
-from fdp_engine.outputs.features import Features
 from fdp_engine.outputs.layout import Layout
 from fdp_engine.outputs.rows import Rows, flat
 
+# More rows and columns would see weaker dependence, but the tests would take longer than a small audit.
 _ROWS = 4096
 _COLUMNS = 16
+_LIKELIEST = 4  # So many of the columns are picked for their correlation between the sides.
+_ROWS_FOR_MEDIANS = 128
+_BITS_PER_COLUMN = 3
 
 
 def association(first: Bools, second: Bools) -> Floats:
@@ -43,23 +46,44 @@ def _log_choose(n: Ints | int, k: Ints) -> Floats:
 
 
 class Probe:
-    """Its p-values are exact for rows in random order, whatever values the two sides hold."""
+    """Its p-values are for rows in random order, whatever values the two sides hold."""
 
     def __init__(self, d: Rows, d_prime: Rows, rng: np.random.Generator) -> None:
         common = min(len(d), len(d_prime))
         rows = np.arange(common)
         if common > _ROWS:  # Neighbouring rows in twos, from the whole length of the file.
             rows = (2 * np.linspace(0, common // 2 - 1, _ROWS // 2).astype(int)[:, None] + [0, 1]).ravel()
-        sides = [(flat(side)[:, :_COLUMNS] if side.ndim > 1 else side)[rows] for side in (d, d_prime)]
+        sides = [flat(side[rows]) if side.ndim > 1 else side[rows] for side in (d, d_prime)]
+        self._screened = 0
+        if sides[0].shape == sides[1].shape and all(s.ndim > 1 and s.dtype.kind in "fiub" for s in sides):
+            chosen = self._columns_to_test(*sides)
+            sides = [side[:, chosen] for side in sides]
+        sides = [side[:, :_COLUMNS] if side.ndim > 1 else side for side in sides]
         # The columns are learned from shuffled rows, so they carry no trace of the order under test.
         layout = Layout(*(side[rng.permutation(len(rows))] for side in sides))
         self._sides = [layout.encode(side) for side in sides]
-        self._bits = [_bits(side) for side in self._sides]
+        chosen = self._columns_to_test(*(side.matrix for side in self._sides))
+        self._bits = [_bits(side.matrix[:, chosen]) for side in self._sides]
+
+    def _columns_to_test(self, d: Rows, d_prime: Rows) -> Ints:
+        """Of many columns, those in which the sides' rows go together most, and a spread of the others."""
+        if d.shape[1] <= _COLUMNS:
+            return np.arange(d.shape[1])
+        self._screened += d.shape[1]
+        with np.errstate(all="ignore"):
+            x, y = (
+                side > np.median(side[:: len(side) // _ROWS_FOR_MEDIANS + 1], axis=0) for side in (d, d_prime)
+            )
+            a, b = x.mean(axis=0), y.mean(axis=0)
+            correlation = np.abs((x & y).mean(axis=0) - a * b) / np.sqrt(a * (1 - a) * b * (1 - b))
+        likeliest = np.argsort(-np.nan_to_num(correlation), kind="stable")[:_LIKELIEST]
+        return np.union1d(likeliest, np.linspace(0, d.shape[1] - 1, _COLUMNS - _LIKELIEST).astype(int))
 
     def pairing(self) -> float:
         """A p-value for "row i of one side has nothing to do with row i of the other"."""
         values = association(*self._bits)
-        return float(values.min() * values.size)
+        # Bonferroni's correction also covers the columns that were screened out.
+        return float(values.min() * (values.size + _BITS_PER_COLUMN**2 * self._screened))
 
     def order(self, side: int) -> float:
         """A p-value for "a row has nothing to do with the one before"."""
@@ -72,9 +96,8 @@ class Probe:
         return any(map(_is_monotone, numbers)) or any(map(is_grouped, features.codes.T[:_COLUMNS]))
 
 
-def _bits(side: Features) -> Bools:
+def _bits(matrix: Floats) -> Bools:
     """Whether each column is high, and whether it is far from its middle."""
-    matrix = side.matrix[:, np.unique(np.linspace(0, side.schema.width - 1, _COLUMNS).astype(int))]
     low, middle, high = np.sort(matrix, axis=0)[[len(matrix) // 4, len(matrix) // 2, 3 * len(matrix) // 4]]
     return np.hstack([matrix > middle, matrix < middle, (matrix < low) | (matrix > high)])
 

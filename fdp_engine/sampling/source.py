@@ -66,9 +66,12 @@ class ArraySource(Source):
             )
 
     def blocks(self) -> Iterator[Blocks]:
-        trusted = self._user_knows or self._arrangement.independent
-        for together in self._arrangement.shuffles:
-            yield _in_blocks(*shuffle(*self._rows, together, self._rng), trusted)
+        """The first analysis always runs, so that no look at the rows decides how its bets are sized."""
+        shuffles = self._arrangement.shuffles
+        yield _in_blocks(*shuffle(*self._rows, shuffles[0], self._rng), pairs_are_independent=True)
+        if not (self._user_knows or self._arrangement.independent):
+            for together in shuffles:
+                yield _in_blocks(*shuffle(*self._rows, together, self._rng), pairs_are_independent=False)
 
     def review(self, *, refuted: bool) -> list[str]:
         return self._arrangement.side_warnings() + self._arrangement.pairing_warnings()

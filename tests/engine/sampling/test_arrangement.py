@@ -17,6 +17,7 @@ from fdp_engine.sampling.arrangement import Arrangement
 from fdp_engine.sampling.mechanism import LiveSource
 from fdp_engine.sampling.probe import runs_test
 from fdp_engine.sampling.serial import is_serially_correlated
+from fdp_engine.sampling.source import ArraySource
 
 
 def test_words_that_were_sorted_and_shuffled_alike_are_not_accused():
@@ -34,6 +35,31 @@ def test_sides_that_look_paired_are_also_shuffled_apart(width):
     assert Arrangement(d, d_prime, True, rng).shuffles == [True]
     assert Arrangement(d, d_prime, False, rng).shuffles == [False]
     assert Arrangement(d, rng.permutation(d_prime), None, rng).shuffles == [False]
+
+
+@pytest.mark.parametrize("as_table", [False, True])
+def test_pairing_shows_in_any_one_of_many_columns(as_table):
+    rng = np.random.default_rng(0)
+    d, d_prime = rng.normal(size=(2, 400, 200))
+
+    def shuffles():
+        sides = [np.rec.fromarrays(side.T).view(np.ndarray) if as_table else side for side in (d, d_prime)]
+        return Arrangement(*sides, None, rng).shuffles
+
+    assert shuffles() == [False]
+    d_prime[:, 101] = -d[:, 101]
+    assert shuffles() == [False, True]
+
+
+def test_sorted_samples_add_analyses_to_the_one_that_always_runs():
+    rng = np.random.default_rng(0)
+    d, d_prime = rng.normal(size=(2, 400))
+
+    def trusted(*sides):
+        return [one.pairs_are_independent() for one in ArraySource(*sides, paired=None, rng=rng).blocks()]
+
+    assert trusted(d, d_prime) == [True]
+    assert trusted(np.sort(d), np.sort(d_prime)) == [True, False, False]
 
 
 def test_only_what_both_analyses_certify_is_reported(monkeypatch):
