@@ -1,5 +1,6 @@
 """From the canaries' scores and coins to the result."""
 
+import hashlib
 import math
 from functools import partial
 
@@ -26,6 +27,8 @@ _REVERSED_LEVEL = 1e-3
 _ALLOWED_RESOLUTION = 1_000
 # The estimated curve passes through this many ranks from either end.
 _CURVE_POINTS = 100
+# At most this many scores are hashed for the ties. Hashing all would take longer than sorting them.
+_HASHED_SCORES = 2**14
 
 
 def audit_one_run(
@@ -55,7 +58,7 @@ def audit_one_run(
             two records. The claim must be about the same.
         gamma: The most often that a true claim is called a violation.
         delta: The δ at which `bounds.epsilon_lower` is stated.
-        seed: Decides how tied scores are ranked. Unset, one is drawn and reported.
+        seed: With the scores and coins, decides how ties are ranked. Unset, one is drawn and reported.
 
     Raises:
         InputError: The lengths differ, a score is no number, the coins are plainly not fair, or a setting
@@ -76,8 +79,7 @@ def audit_scores(
     commitment: str | None = None,
     plan_seed: str | None = None,
 ) -> AuditResult:
-    # A stream of its own: the ties must not follow coins that were drawn from default_rng(seed).
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(b"fdp-audit ties")))
+    rng = _tie_breaker(seed, scores, included)
     ranking = Ranking(scores if settings.higher == "included" else -scores, included)
     sets = guess_sets(ranking.count, settings.gamma)
     wrong = ranking.wrong_guesses(sets, rng)
@@ -128,6 +130,17 @@ def audit_scores(
     )
     comparison = compare(claim, result, partial(epsilon_lower, sets, wrong)) if claim else None
     return result.model_copy(update={"comparison": comparison})
+
+
+def _tie_breaker(seed: int, scores: Floats, included: Bools) -> np.random.Generator:
+    """A generator that is new for each run, even under a pinned seed.
+
+    From the seed alone, every run would get the same luck in its ties, and some seeds would accuse a true
+    claim most of the time. The scores are hashed too, since rows sorted by coin leave little to the coins.
+    """
+    sampled = np.nan_to_num(scores[:: len(scores) // _HASHED_SCORES + 1]) + 0.0  # One NaN, and one zero.
+    run = hashlib.sha256(np.packbits(included).tobytes() + sampled.astype("<f8").tobytes())
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(run.digest())))
 
 
 def _reported(guesses: GuessSet, wrong: int, bound: GuessBound | None) -> Guesses:

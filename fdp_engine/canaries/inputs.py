@@ -28,11 +28,15 @@ _DRAW_THEM = "Draw one fair coin for each canary, as `plan_canaries` does, and t
 
 
 def checked_canaries(scores: PerCanary, included: PerCanary, ids: Iterable[Any] = ()) -> tuple[Floats, Bools]:
-    """The scores and the user's own coins as arrays. Raises `InputError` for what cannot be audited."""
-    checked_ids(ids)
+    """The scores and the user's own coins as arrays. Raises `InputError` for what cannot be audited.
+
+    Canaries with ids come back in the order of those, so that the order of the rows cannot affect ties.
+    """
+    names = checked_ids(ids)
     _refuse_different_indexes(scores, included)
     if isinstance(scores, Mapping) and isinstance(included, Mapping):
-        positions = positions_of(checked_ids(included), checked_ids(scores))
+        names = checked_ids(included)
+        positions = positions_of(names, checked_ids(scores))
         scores, included = checked_scores(list(scores.values()))[positions], list(included.values())
     values, coins = checked_scores(scores), checked_coins(included)
     if len(values) != len(coins):
@@ -46,7 +50,12 @@ def checked_canaries(scores: PerCanary, included: PerCanary, ids: Iterable[Any] 
             f"{_share_included(coins)}, which fair coins do not give, and the guarantee rests on fair coins. "
             + _DRAW_THEM
         )
-    return values, coins
+    if not names:
+        return values, coins
+    if len(names) != len(values):
+        raise InputError(f"There are {len(values):,} scores but {len(names):,} ids. Give one id for each.")
+    order = sorted(range(len(names)), key=list(map(str, names)).__getitem__)
+    return values[order], coins[order]
 
 
 def coin_warnings(coins: Bools) -> list[str]:

@@ -42,10 +42,11 @@ def canary_settings(
         settings = CanarySettings(claim=None if claim is None else parse_claim(claim), **given)
     except ValidationError as error:
         raise InputError.from_validation("settings", error) from None
-    if settings.adjacency == "replace" and _holds_dpsgd(settings.claim):
+    if settings.adjacency == "replace" and _is_about_adding(settings.claim):
         raise InputError(
-            "A dpsgd claim is about adding or removing a record, so a correct trainer can break it when one "
-            "is replaced. Let each coin include or omit its canary, or give a claim about replacement."
+            "A dpsgd claim, like a subsampled one that is not symmetric, is about adding or removing a "
+            "record, so a correct trainer can break it when one is replaced. Let each coin include or omit "
+            "its canary, or give a claim about replacement."
         )
     return settings
 
@@ -58,7 +59,10 @@ def checked_seed(seed: int | None) -> int:
     return int(seed)
 
 
-def _holds_dpsgd(claim: BaseClaim | None) -> bool:
+def _is_about_adding(claim: BaseClaim | None) -> bool:
+    """Whether any part of the claim takes one of the two datasets to lack the record."""
     if isinstance(claim, CompositionClaim):
-        return any(map(_holds_dpsgd, claim.claims))
-    return _holds_dpsgd(claim.base) if isinstance(claim, SubsampledClaim) else isinstance(claim, DPSGDClaim)
+        return any(map(_is_about_adding, claim.claims))
+    if isinstance(claim, SubsampledClaim):
+        return not claim.symmetric or _is_about_adding(claim.base)
+    return isinstance(claim, DPSGDClaim)

@@ -57,7 +57,7 @@ def guess_sets(canaries: int, gamma: float) -> list[GuessSet]:
 class Ranking:
     """The canaries in order of score. NaN ranks in the middle, and ties are broken at random.
 
-    The order of the rows plays no part, since a file may well be sorted by its coins.
+    A tie is never broken by the order of the rows, since a file may well be sorted by its coins.
     """
 
     def __init__(self, scores: Floats, included: Bools) -> None:

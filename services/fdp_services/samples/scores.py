@@ -56,12 +56,19 @@ def read_scores(
     table = _ScoreTable(file, columns or ScoreColumns(), limits)
     try:
         scores, included = table.joined_to(plan) if plan else table.with_own_coins()
+        require_a_score(scores)
     except SampleFileError:
         raise
     except InputError as error:
         raise table.error(str(error)) from None
     described = {"header": table.used, "rows": len(scores), "outputs": "scores"}
     return CanaryScores(scores, included, table.reading.model_copy(update=described))
+
+
+def require_a_score(scores: Floats) -> None:
+    """Raises `InputError` if all are missing, since auditing them would use up a plan for nothing."""
+    if np.isnan(scores).all():
+        raise InputError("Every score is missing or NaN. Check the scoring, and send the scores again.")
 
 
 class _ScoreTable:
@@ -101,7 +108,7 @@ class _ScoreTable:
         inside, outside = self._named(_IN_SCORES), self._named(_OUT_SCORES)
         if len(inside) == len(outside) == 1 and not self._chosen and not _is_binary(self._columns[inside[0]]):
             self.used = inside + outside
-            sides = [_without_padding(self._numbers(name)) for name in self.used]
+            sides = self._sides()
             return checked_canaries(np.concatenate(sides), np.repeat([True, False], list(map(len, sides))))
 
         ids = self._take("id", self._named(_ID_NAME)[:1])
@@ -115,13 +122,50 @@ class _ScoreTable:
             )
         return checked_canaries(self._scores(), self._coins(coins), () if ids is None else self._columns[ids])
 
+    def _sides(self) -> list[NDArray[Any]]:
+        """The included and the excluded scores. A dropped canary, or a made-up one, would void the proof."""
+        if self.reading.format in ("csv", "xlsx"):
+            # A row of empty cells may be two missing scores, so it is kept unless the user says otherwise.
+            self._layout = self._layout.model_copy(update={"blanks": self._layout.blanks or "missing"})
+            self._columns, self.reading = read_columns(self._file, self._layout, self._limits)
+        if self.reading.format == "xlsx":
+            self.reading.notes.append("A sheet's last empty rows are lost: write missing scores as NaN.")
+        sides = [self._numbers(name) for name in self.used]
+        if len(sides[0]) != len(sides[1]) or not any(np.isnan(side[-1:]).any() for side in sides):
+            return sides
+        if self.reading.format in ("csv", "xlsx"):
+            cells = self._as_text()
+            empty = np.array([[cell is None for cell in cells[name].tolist()] for name in self.used])
+            shorter, padding = int(empty[1, -1]), int(empty.sum())
+            # An empty cell anywhere else shows that the file writes missing scores so.
+            if 0 < padding <= empty.shape[1] and empty[shorter, -padding:].all():
+                sides[shorter] = sides[shorter][:-padding]
+                self.reading.notes.append(
+                    f"Column {self.used[shorter]!r} is shorter by {padding:,}. If those empty cells are "
+                    "missing scores, write them as NaN: the guarantee needs every canary."
+                )
+                return sides
+        raise self.error(
+            f"the missing values that end {' or '.join(map(repr, self.used))} may be canaries without a "
+            "score, or only fill the shorter column. Give one row to each canary, with its coin."
+        )
+
     def _scores(self) -> NDArray[Any]:
+        meant = "score" in self._chosen or self._named(_SCORE_NAME)
         others = [name for name in self._free() if not _numbers_rows(name, self._columns[name])]
         fractions = [name for name in others if _holds_fractions(self._columns[name])]
-        column = self._take("score", self._named(_SCORE_NAME) or fractions or others or self._free())
+        column = self._take("score", self._named(_SCORE_NAME) or fractions or others)
         if column is None:
-            raise self.error(f"it has no column of scores beside {self._listing()}.")
-        return self._numbers(column)
+            hint = " If what looks like row numbers holds the scores, name it in columns.score."
+            problem = f"it has no column of scores beside {self._listing()}."
+            raise self.error(problem + hint if self._free() else problem)
+        scores = self._numbers(column)
+        if not meant and _takes_two_values(scores):
+            raise self.error(
+                f"column {column!r} holds only two values, so it may be the coins. Name the scores in "
+                f"columns.score; the columns are {self._listing()}."
+            )
+        return scores
 
     def _numbers(self, name: str) -> NDArray[Any]:
         values = self._columns[name]
@@ -162,8 +206,10 @@ class _ScoreTable:
         ids = self._columns[name]
         if ids.dtype.kind == "U" or not any(isinstance(one, str) for one in plan.ids):
             return ids
-        as_text = self._layout.model_copy(update={"kind": "text"})
-        return read_columns(self._file, as_text, self._limits)[0][name]
+        return self._as_text()[name]
+
+    def _as_text(self) -> dict[str, NDArray[Any]]:
+        return read_columns(self._file, self._layout.model_copy(update={"kind": "text"}), self._limits)[0]
 
     def _holding_ids(self, plan: CanaryPlan) -> list[str]:
         """The columns whose first rows differ and are mostly ids of the plan. One must be left for scores."""
@@ -230,6 +276,6 @@ def _numbers_rows(name: str, values: NDArray[Any]) -> bool:
     return values.dtype.kind in "fiu" and values.ndim == 1 and bool((np.diff(np.sort(values)) == 1).all())
 
 
-def _without_padding(values: NDArray[Any]) -> NDArray[Any]:
-    """Of two columns side by side, the shorter ends in empty cells."""
-    return values[: np.max(np.flatnonzero(values == values), initial=-1) + 1]
+def _takes_two_values(scores: NDArray[Any]) -> bool:
+    present = scores[~np.isnan(scores)]
+    return len(present) > 2 and len(np.unique(present)) == 2

@@ -68,7 +68,7 @@ class AuditStore:
                     )
                 return earlier
             if new.plan_id is not None:
-                accept_scores(connection, project, new.plan_id, audit_id)
+                accept_scores(connection, project, new.plan_id, row)
             if new.recorded is None:
                 connection.execute(_QUEUE, row)
             else:

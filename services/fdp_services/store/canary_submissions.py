@@ -12,7 +12,7 @@ from fdp_services.contract.plans import StoredPlan
 from fdp_services.contract.schemas import AuditRequest, RequestEcho
 from fdp_services.errors import InvalidRequestError, NotFoundError, TooLargeError, UnavailableError
 from fdp_services.samples import FileReading, SampleFile
-from fdp_services.samples.scores import read_scores
+from fdp_services.samples.scores import read_scores, require_a_score
 from fdp_services.settings import ServiceSettings
 from fdp_services.store.database import OUTAGES, Database
 from fdp_services.store.plans import PlanStore
@@ -60,6 +60,7 @@ def check_scores(
                 scores, coins = checked_canaries(source.scores, source.included)  # type: ignore[arg-type]
             else:
                 scores = plan.aligned(source.scores)
+            require_a_score(scores)
         given = source.model_dump(include={"scores", "included"}, exclude_none=True)
         hashes = {name: _sha256_as_json(values) for name, values in given.items()}
     if len(scores) > settings.max_outputs:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from sqlalchemy import Connection, Row, insert, select, update
@@ -12,22 +13,32 @@ from fdp_services.contract.canaries import filed_under
 from fdp_services.contract.documents import dump_json
 from fdp_services.contract.ids import is_id, new_id
 from fdp_services.contract.plans import CanaryPlanPage, CanaryPlanRequest, PlanFilter, StoredPlan
-from fdp_services.errors import ConflictError, InvalidRequestError, NotFoundError
+from fdp_services.errors import ConflictError, InvalidRequestError, NotFoundError, TooLargeError
+from fdp_services.settings import ServiceSettings
 from fdp_services.store.database import Database, Now
+from fdp_services.store.tables import audits
 from fdp_services.store.tables import canary_plans as plans
 
 _SHOWN = select(*plans.c["id", "created_at", "scored_at", "audit_id", "seed", "terms", "fingerprint"])
 
 
 class PlanStore:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, settings: ServiceSettings | None = None) -> None:
+        """With `settings`, a plan may have no more canaries than an audit may have scores."""
+        self._database, self._settings = database, settings
 
     def create(
         self, project: str, request: CanaryPlanRequest, idempotency_key: str | None = None
     ) -> StoredPlan:
         """Draws the seed and commits to it, or returns the plan that already has this idempotency key."""
         plan_id = new_id()
+        count = len(request.ids) if request.ids else request.count or 0
+        if self._settings and count > self._settings.max_outputs:
+            raise TooLargeError.about(
+                "ids" if request.ids else "count",
+                f"{count:,} canaries could never be scored: the limit is {self._settings.max_outputs:,} "
+                "(FDP_MAX_OUTPUTS). Plan fewer.",
+            )
         row = _drawn(request) | {"id": plan_id, "project": project, "idempotency_key": idempotency_key}
         with self._database.transaction() as connection:
             if idempotency_key is not None:
@@ -65,18 +76,33 @@ class PlanStore:
         return CanaryPlanPage(items=items, next_cursor=items[-1].id if rows[wanted.limit :] else None)
 
 
-def accept_scores(connection: Connection, project: str, plan_id: str, audit_id: str) -> None:
-    """Uses the plan up, in the transaction that stores its audit. Of two that race, one gets here first."""
-    still_open = (plans.c.id == plan_id) & (plans.c.project == project) & plans.c.audit_id.is_(None)
-    if not connection.execute(
-        update(plans).where(still_open).values(audit_id=audit_id, scored_at=Now())
-    ).rowcount:
+def accept_scores(connection: Connection, project: str, plan_id: str, audit: Mapping[str, Any]) -> None:
+    """Uses the plan up, in the transaction that stores the row `audit`. Of two that race, one wins."""
+    earlier = _read(connection, project, plan_id).audit_id
+    if earlier is None or _is_retry(connection, earlier, audit):
+        unchanged = (plans.c.id == plan_id) & plans.c.audit_id.is_not_distinct_from(earlier)
+        accept = update(plans).where(unchanged).values(audit_id=audit["id"], scored_at=Now())
+        if connection.execute(accept).rowcount:
+            return
         earlier = _read(connection, project, plan_id).audit_id
-        raise ConflictError.about(
-            "source.plan",
-            f"The plan has already accepted scores, for the audit {earlier}. A second try would void the "
-            "guarantee: make a new plan and train again.",
-        )
+    raise ConflictError.about(
+        "source.plan",
+        f"The plan has already accepted scores, for the audit {earlier}. If that failed or was cancelled, "
+        "send the same again. Other scores would void the guarantee: make a new plan and train again.",
+    )
+
+
+def _is_retry(connection: Connection, earlier_id: str, audit: Mapping[str, Any]) -> bool:
+    """Whether an audit without a result had the same scores, read alike. They can give only one result."""
+    query = select(*audits.c["request", "files", "sample_hashes"]).where(
+        audits.c.id == earlier_id, audits.c.status.in_(("failed", "cancelled"))
+    )
+    earlier = connection.execute(query).one_or_none()
+    return (
+        earlier is not None
+        and (earlier.files, earlier.sample_hashes) == (audit["files"], audit["sample_hashes"])
+        and json.loads(earlier.request)["source"] == json.loads(audit["request"])["source"]
+    )
 
 
 def _drawn(request: CanaryPlanRequest) -> dict[str, Any]:

@@ -102,7 +102,38 @@ def test_the_order_of_the_rows_plays_no_part(score, coins, rng):
     assert result.verdict == "no_violation"
     assert "the same score" in result.warnings[-1]
     scores, order = rng.integers(3, size=1000) + coins, rng.permutation(1000)
-    assert fdp.audit_one_run(scores, coins, seed=5) == fdp.audit_one_run(scores[order], coins[order], seed=5)
+    first, second = (
+        fdp.audit_one_run({at: scores[at] for at in rows}, {at: coins[at] for at in rows}, seed=5)
+        for rows in (range(1000), order)
+    )
+    assert first == second
+
+
+@pytest.mark.parametrize("arrange", [np.asarray, np.sort], ids=["as drawn", "sorted by coin"])
+def test_the_level_holds_for_tied_scores_under_a_pinned_seed(arrange, rng):
+    """With the seed alone behind the ties, this one accused in half of all runs."""
+    results = [
+        fdp.audit_one_run(np.zeros(5000), arrange(rng.random(5000) < 0.5), "dp:epsilon=0.01", seed=231)
+        for _ in range(40)
+    ]
+    assert sum(result.verdict == "violation" for result in results) <= binom.ppf(0.999, 40, 0.05)
+    # Under fresh luck, the 354 guesses of the main set are right as often as coin tosses are.
+    right = [result.canaries.sets[0].right for result in results]
+    assert (np.mean(right), np.std(right)) == (pytest.approx(177, abs=6), pytest.approx(9.4, abs=4))
+
+
+@pytest.mark.parametrize("depth", range(4))
+def test_one_way_subsampling_is_no_claim_about_replacement(depth):
+    def nested(symmetric):
+        claim = CLAIMS[8] | {"symmetric": symmetric}
+        for level in range(depth):
+            composed = {"type": "composition", "claims": [{"type": "gdp", "mu": 0.1}, claim]}
+            claim = {"type": "subsampled", "base": claim, "rate": 0.5} if level % 2 else composed
+        return claim
+
+    assert fdp.plan_canaries(100, nested(True), adjacency="replace").settings.adjacency == "replace"
+    with pytest.raises(fdp.InputError, match="adding or removing"):
+        fdp.plan_canaries(100, nested(False), adjacency="replace")
 
 
 def test_a_loss_is_declared_and_the_wrong_direction_is_warned_of(coins, rng):

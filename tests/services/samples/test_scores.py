@@ -95,7 +95,8 @@ def test_scores_without_ids_are_in_the_plans_order(tmp_path):
 def test_a_column_of_coins_is_recognised(tmp_path, coins):
     pd.DataFrame({"loss": SCORES, **coins}).to_csv(tmp_path / "a.csv")
     found = read(tmp_path / "a.csv")
-    assert (found.scores.tolist(), found.included.tolist()) == (SCORES.tolist(), COINS.tolist())
+    order = np.argsort(coins.get("id", range(COUNT)))
+    assert (found.scores.tolist(), found.included.tolist()) == (SCORES[order].tolist(), COINS[order].tolist())
 
 
 def test_the_included_and_excluded_scores_may_stand_apart(tmp_path):
@@ -130,6 +131,10 @@ def test_a_choice_between_columns_is_the_users(tmp_path):
         (lambda table: table.score[1:], True, "119 scores, but the plan has 120"),
         (lambda table: table.assign(included=COINS), True, "differs from the plan's coins"),
         (lambda table: table.assign(score=[*SCORES[1:], "oops"]), True, "row 120 .* 'oops'"),
+        (lambda table: table.assign(id=ORDER, score=np.nan), "numbers", "Every score is missing"),
+        (lambda table: table.assign(score=np.nan, included=COINS), False, "Every score is missing"),
+        (lambda table: pd.DataFrame({"index": range(COUNT)}), True, "no column of scores"),
+        (lambda table: pd.DataFrame({"n": range(COUNT), "coin": np.sort(COINS)}), False, "row numbers"),
         (lambda table: table, False, "none of its columns .* holds the coins"),
         (lambda table: table.assign(included=np.arange(COUNT) > 9), False, "fair coins"),
         (lambda table: table.assign(included=[*COINS[1:] * 1, 2]), False, "row 120 .* no coin"),
@@ -137,7 +142,7 @@ def test_a_choice_between_columns_is_the_users(tmp_path):
     ],
 )
 def test_a_faulty_file_names_its_fault(tmp_path, spoil, planned, message):
-    plan = fdp.plan_canaries(IDS["words"], seed=0)
+    plan = fdp.plan_canaries(IDS.get(planned, IDS["words"]), seed=0)
     spoil(shuffled(plan)).to_csv(tmp_path / "a.csv", index=False)
     with pytest.raises(SampleFileError, match=f"^a.csv: .*{message}"):
         read(tmp_path / "a.csv", plan if planned else None)
@@ -147,3 +152,52 @@ def test_a_repeated_key_of_json_is_not_dropped(tmp_path):
     (tmp_path / "a.json").write_text(json.dumps({"0": 1, "1": 2}).replace("}", ', "0": 3}'))
     with pytest.raises(SampleFileError, match="repeated"):
         read(tmp_path / "a.json", fdp.plan_canaries(2))
+
+
+def save_sides(path, members, nonmembers, **csv):
+    sides = {"members": members, "nonmembers": nonmembers}
+    table = pd.DataFrame({name: pd.Series(side) for name, side in sides.items()})
+    {
+        ".npz": lambda: np.savez(path, **sides),
+        ".json": lambda: path.write_text(json.dumps({name: list(side) for name, side in sides.items()})),
+        ".jsonl": lambda: table.to_json(path, orient="records", lines=True),
+        ".xlsx": lambda: table.to_excel(path, index=False),
+        ".csv": lambda: table.to_csv(path, index=False, **csv),
+    }[path.suffix]()
+    return path
+
+
+MEMBERS, NONMEMBERS = np.append(SCORES[:20], [np.nan] * 30), np.append(SCORES[20:45], [np.nan] * 35)
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.json"])
+def test_missing_scores_at_the_end_of_an_array_are_canaries(tmp_path, name):
+    found = read(save_sides(tmp_path / name, MEMBERS, NONMEMBERS))
+    assert (len(found.scores), found.included.sum(), np.isnan(found.scores).sum()) == (110, 50, 65)
+
+
+def test_only_empty_cells_fill_the_shorter_column(tmp_path):
+    found = read(save_sides(tmp_path / "a.csv", map(str, MEMBERS), map(str, NONMEMBERS)))
+    assert (len(found.scores), found.included.sum(), np.isnan(found.scores).sum()) == (110, 50, 65)
+    assert "shorter by 10" in found.reading.notes[-1]
+    found = read(save_sides(tmp_path / "a.xlsx", SCORES[:50], SCORES[50:]))
+    assert (len(found.scores), found.included.sum()) == (120, 50)
+    assert "last empty rows" in found.reading.notes[-2]
+
+
+@pytest.mark.parametrize(("name", "csv"), [("a.csv", {}), ("a.csv", {"na_rep": "nan"}), ("a.jsonl", {})])
+def test_columns_of_unknown_length_are_refused(tmp_path, name, csv):
+    with pytest.raises(SampleFileError, match="one row to each canary"):
+        read(save_sides(tmp_path / name, MEMBERS, NONMEMBERS, **csv))
+
+
+@pytest.mark.parametrize("codes", [(0, 1), (False, True), (-1, 1), (0.25, 0.75)])
+def test_a_column_of_two_values_is_not_guessed_to_be_the_scores(tmp_path, codes):
+    plan = fdp.plan_canaries(COUNT, seed=0)
+    inserted = np.array(codes)[plan.included * 1]
+    table = pd.DataFrame({"id": plan.ids, "rank": ORDER, "inserted": inserted})
+    table.to_csv(tmp_path / "a.csv", index=False)
+    with pytest.raises(SampleFileError, match=r"'inserted' .* columns\.score"):
+        read(tmp_path / "a.csv", plan)
+    assert read(tmp_path / "a.csv", plan, score="rank").scores.tolist() == ORDER.tolist()
+    assert read(tmp_path / "a.csv", plan, score="inserted").scores.tolist() == inserted.tolist()
