@@ -79,10 +79,11 @@ class SubsampledClaim(_NestedClaim):
 
     type: Literal["subsampled"] = "subsampled"
     base: "Claim"
+    """For the part without the differing record against the part with it, in that order."""
     rate: Probability
     """The probability that the differing record is in the part."""
     symmetric: bool = Field(True, strict=True)
-    """Whether the claim covers both orders of the pair. If not, it is rate·f + (1 − rate)·(1 − α)."""
+    """Whether either dataset may be D. If not, it is rate·f + (1 − rate)·(1 − α)."""
 
     def describe(self) -> str:
         one_way = "" if self.symmetric else " (not symmetrised)"
