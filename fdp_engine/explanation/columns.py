@@ -164,7 +164,9 @@ class Categories:
 
     @property
     def finding(self) -> str:
-        code = int(np.argmax(shown_epsilon(self.counts, self.runs, 0.0, 1.0)))
+        shown = shown_epsilon(self.counts, self.runs, 0.0, 1.0)
+        # Of two outcomes that show as much, "NaN" says more than "a number".
+        code = max(range(len(shown)), key=lambda code: (shown[code], self.outcomes[code] is not Mark.NUMBER))
         return f"{self.outcome_in_words(code)} {rates_in_words(self.counts[:, code], self.runs)}"
 
 

@@ -1,5 +1,7 @@
 """Ranks the fields that leak and the likely causes, from both sides' outputs."""
 
+import re
+
 import numpy as np
 
 from fdp_engine.claims import BaseClaim
@@ -30,6 +32,7 @@ _FEWEST_RUNS = 500
 _MARKED_SPREAD = 1.5
 # A shift counts as a cause from this factor. Below it, the estimate may be that of a correct mechanism.
 _TOO_FAR = 1.1
+_COUNTS_A_FRACTION = re.compile(r"the count of -?\d+(\.\d*[1-9]|e-)")
 
 
 def explain(
@@ -91,6 +94,9 @@ def _suspicions(seen: Observed, least_factor: float) -> list[Suspicion]:
 
 def _of_the_form(seen: Observed, lone_value: Suspicion | None) -> list[Suspicion | None]:
     key, length = support.one_sided_key(seen), structure.length(seen)
+    if word := ranges.one_sided_word(seen):  # Other words also give their text another length.
+        elsewhere = length and length.shown.origin.path != word.shown.origin.path
+        return [key, word, length if elsewhere else None]
     if length is None:
         return [key or structure.order(seen)]
     if length.shown.constant_on(0) and length.shown.constant_on(1):
@@ -133,7 +139,9 @@ def _of_the_values(
 def _distinct(found: list[Suspicion | None]) -> list[Suspicion]:
     by_code: dict[str, Suspicion] = {}
     for one in filter(None, found):
-        by_code.setdefault(one.cause.code, one)
+        # How often an array holds one exact fraction only restates a cause that was found before it.
+        if not (by_code and _COUNTS_A_FRACTION.match(one.shown.name)):
+            by_code.setdefault(one.cause.code, one)
     return list(by_code.values())[:_MOST_CAUSES]
 
 

@@ -3,12 +3,14 @@
 Any strong shift also carries a side to where the other was never seen, so each test here asks for more.
 """
 
+import re
+
 import numpy as np
 from scipy.special import fdtr, ndtri
 
 from fdp_engine.explanation.columns import SIDES, Numbers, exactly, rates_in_words
 from fdp_engine.explanation.features import Observed, Suspicion
-from fdp_engine.explanation.support import DOMAIN_ADVICE, one_sided
+from fdp_engine.explanation.support import BRANCH_ADVICE, DOMAIN_ADVICE, one_sided
 from fdp_engine.models.values import Floats, Ints
 from fdp_engine.outputs.values import Mark
 
@@ -21,6 +23,19 @@ _CROWDED = 0.01
 # Under a shift, the chance of each further value of one side among the other's last ones.
 _SCARCE = 0.8
 _MOST_ATOMS = 8
+_COUNTS_WORDS = re.compile(r"the count of the (word|words|line) ('[^'\d]*'|\"[^\"\d]*\")")
+
+
+def one_sided_word(seen: Observed) -> Suspicion | None:
+    """A word, a phrase or a line that the texts of only one side hold."""
+    for column in seen.numbers:
+        if all(map(len, column.sides)) and _COUNTS_WORDS.match(column.name):
+            advice = (
+                f"{BRANCH_ADVICE} Or the words may be copied from the data: take them from a public list."
+            )
+            if not seen.is_echo(column) and (message := _count(seen, column, advice)):
+                return one_sided(message, column)
+    return None
 
 
 def one_sided_number(seen: Observed) -> Suspicion | None:
@@ -31,7 +46,7 @@ def one_sided_number(seen: Observed) -> Suspicion | None:
             case "value":
                 message = _atom(seen, column) or _range(seen, column)
             case "count":
-                message = _count(seen, column)
+                message = _count(seen, column, DOMAIN_ADVICE)
             case "bits":
                 message = _bits(seen, column)
             case _:
@@ -41,12 +56,12 @@ def one_sided_number(seen: Observed) -> Suspicion | None:
     return None
 
 
-def _count(seen: Observed, column: Numbers) -> str | None:
+def _count(seen: Observed, column: Numbers, advice: str) -> str | None:
     hits = column.between(np.array([0.5]), np.array([np.inf]))
     if not seen.one_sided(hits)[0] or _is_only_likelier(seen, column):
         return None
     rates = rates_in_words(hits[:, 0], seen.runs)
-    return f"Only on one side is {column.name} ever above 0: {rates}. {DOMAIN_ADVICE}"
+    return f"Only on one side is {column.name} ever above 0: {rates}. {advice}"
 
 
 def _is_only_likelier(seen: Observed, column: Numbers) -> bool:

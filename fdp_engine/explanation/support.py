@@ -24,6 +24,15 @@ DOMAIN_ADVICE = (
     "Look for keys or categories that are read from the data, as by a group-by or a list of distinct "
     "values, or for a threshold that is too low for δ. Take them from a public list, or raise the threshold."
 )
+BRANCH_ADVICE = (
+    "Look for a branch on a true count or value, such as `if count >= 3`, that chooses what is said. Branch "
+    "on the noisy value instead."
+)
+_MISSING_ADVICE = (
+    "Look for a missing or non-finite input that survives clipping: NaN passes through clip, sum and mean. "
+    "Drop or replace such values before clipping. Otherwise look for an empty group, a division by zero, an "
+    "overflow, or a value that is suppressed by its true count."
+)
 
 
 def no_noise(seen: Observed) -> Suspicion | None:
@@ -42,6 +51,8 @@ def no_noise(seen: Observed) -> Suspicion | None:
         else "Look for a noise scale that becomes zero, as with bounds read from the data, or for a branch "
         "that skips the noise, as for an empty group."
     )
+    if isinstance(column, Categories):
+        advice += f" {BRANCH_ADVICE}"
     message = f"No noise shows in {column.name} on {' or '.join(constant)}: it is {column.finding}. {advice}"
     return Suspicion(Cause(code="no_noise", message=message), column)
 
@@ -90,20 +101,20 @@ def one_sided_key(seen: Observed) -> Suspicion | None:
         by_key = cell.origin.kind == "value" and cell.origin.columns and " where " in cell.name
         if by_key and seen.one_sided(present)[0]:
             fact = f"Only one side has a value of {cell.name}: {rates_in_words(present[:, 0], seen.runs)}."
-            return one_sided(f"{fact} {DOMAIN_ADVICE}", cell)
+            gap = "If the row is there and holds NaN, look for a missing input that survives clipping."
+            return one_sided(f"{fact} {DOMAIN_ADVICE} {gap}", cell)
     return None
 
 
 def one_sided_category(seen: Observed) -> Suspicion | None:
     for column in seen.categories:
-        for code in _one_sided_outcomes(seen, column):
+        codes = list(_one_sided_outcomes(seen, column))
+        # Where one side has NaN and the other a number, the NaN is the news.
+        for code in [code for code in codes if column.outcomes[code] in _MISSING] or codes:
             outcome, rates = column.outcomes[code], rates_in_words(column.counts[:, code], seen.runs)
             fact = f"Only one side shows {outcome_name(outcome)} in {column.name}: {rates}."
             if outcome in _MISSING:
-                advice = (
-                    "Look for an empty group, a division by zero, an overflow or a missing value that passes "
-                    "through, or for a value that is suppressed by its true count."
-                )
+                advice = _MISSING_ADVICE
             elif outcome is Mark.NUMBER and any(mark in column.outcomes for mark in _MISSING):
                 advice = (
                     "Look for a value that is released only when the data hold its key, or for a threshold "
@@ -112,7 +123,9 @@ def one_sided_category(seen: Observed) -> Suspicion | None:
             elif not _is_no_value(outcome):
                 if _each_side_has_a_favourite(column) or seen.differs_where_shared(column.counts[:, 1:]):
                     continue
-                advice = DOMAIN_ADVICE
+                advice = (
+                    f"{DOMAIN_ADVICE} A message or a flag may come from a branch on a true count or value."
+                )
             else:
                 continue
             return one_sided(f"{fact} {advice}", column)

@@ -73,8 +73,12 @@ class Search:
             return self._best
         with suppress(OutOfTimeError):
             self._search()
-        if self._known and not self.listed:
-            self.notes.append(f"The search compared {len(self._known):,} pairs of datasets.")
+        if self._known:
+            on_d, on_d_prime = self._calls.runs
+            self.notes.append(
+                f"The search compared {len(self._known):,} pairs of datasets. The count of runs includes its "
+                f"{on_d:,} on D and {on_d_prime:,} on D′; the rest audited the chosen pair."
+            )
         return self._best if self._decisive else next(filter(self._crashes, self.listed), self._best)
 
     def pilot_of(self, pair: Candidate) -> LearningRows[Rows] | None:

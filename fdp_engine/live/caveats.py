@@ -14,6 +14,10 @@ _FIXED_SEED = (
     "No output ever varied from one run to the next. The likely cause is a fixed seed, such as a default of "
     "seed=0 or random_state=42; or else the function adds no noise, or answers from a cache."
 )
+_NO_EDGE_CASES = (
+    "Nulls and non-finite values were not tried, beyond any that you gave. If the data may hold them, set "
+    "edge_cases to true in neighbours."
+)
 
 
 def out_of_time(task: Task, runs: int, seconds: float | None) -> AuditResult:
@@ -71,6 +75,8 @@ def with_caveats(
         doubts.insert(0, "No output ever varied, likely from a fixed seed, so the claim could not be tested.")
 
     update: dict[str, object] = {"warnings": warnings}
+    if result.verdict == "no_violation" and pair.lacks_edge_cases:
+        update["notes"] = [*result.notes, _NO_EDGE_CASES]
     if doubts and result.verdict in ("no_violation", "inconclusive"):
         update |= {"verdict": "inconclusive", "summary": doubts[0]}
         if result.limits:  # More samples would not help.

@@ -1,7 +1,7 @@
 """The result of an audit. Attributes mirror the JSON, and every number is finite."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, JsonValue
 
@@ -22,6 +22,19 @@ class Pair(Value):
 
     d: JsonValue
     d_prime: JsonValue
+
+    def like(self, base: Any) -> tuple[Any, Any]:
+        """Both datasets in the type, columns and dtypes of `base`, as an entry of `pairs`.
+
+        Args:
+            base: The table, series, array or list of records that the audit started from.
+
+        Raises:
+            InputError: `base` cannot hold these datasets.
+        """
+        from fdp_engine.reporting.rebuilding import rebuilt  # It builds on this module.
+
+        return rebuilt(self.d, base), rebuilt(self.d_prime, base)
 
 
 class SampleCounts(Value):

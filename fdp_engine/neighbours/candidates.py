@@ -22,6 +22,8 @@ class Candidate:
     """Says in a line how the two differ."""
     vary: Callable[[np.random.Generator], "Candidate"] | None = None
     """Gives another pair of neighbours, one random step away."""
+    lacks_edge_cases: bool = False
+    """Whether it was generated from records, by a search that leaves out nulls and the like."""
 
     @classmethod
     def of_datasets(cls, d: Dataset, d_prime: Dataset) -> "Candidate":
@@ -33,6 +35,7 @@ class Candidate:
             *change.datasets(space.table),
             difference=lambda: _difference(change, space),
             vary=(lambda rng: cls.of_change(vary(change, space, rng), space)) if space.varied else None,
+            lacks_edge_cases=not space.edge_cases,
         )
 
     @property
@@ -68,4 +71,4 @@ def _difference(change: Change, space: TableNeighbours) -> str:
     if space.unit is not None:
         unit = as_json(table.row(change.new_rows[0])[space.unit])
         line = f"For {table.label(space.unit)} {shown(unit)}, {line}"
-    return line + (f"; both datasets {' and '.join(change.context)}" if change.context else "")
+    return line + (f"; both datasets {', and then '.join(change.context)}" if change.context else "")

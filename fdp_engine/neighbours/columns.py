@@ -22,6 +22,7 @@ _FAR = (
 )
 _FAR_IN_TIME = datetime.timedelta(days=3653)
 _MOST_GROUPS = 32  # With more distinct values than this, a column of numbers is no grouping.
+_FEW_CODES = 5  # So few whole numbers may be codes of categories, even if none repeats.
 _SPREAD = 64  # Values to spread one unit's rows over: more groups leak more, and make the dataset larger.
 
 
@@ -143,6 +144,14 @@ class Column:
         repeats = len(self.seen) <= min(_MOST_GROUPS, self.counts.total() / 2)
         return len(self.seen) > 1 and (self.kind == "text" or self.allowed is not None or repeats)
 
+    def categories(self) -> list[Any]:
+        """The values that a mechanism might count: the base's, the rarest first, then other listed ones."""
+        codes = self.kind == "integer" and len(self.seen) <= _FEW_CODES
+        if not (self.is_grouping or codes or self.allowed is not None):
+            return []
+        seen = [x for x in self.seen[::-1] if not self.bounds or self.bounds[0] <= x <= self.bounds[1]]
+        return [*seen, *(self.unseen() if self.allowed is not None else ())][:_MOST_GROUPS]
+
     def typical(self) -> Any:
         return self.seen[0] if self.seen else self.extremes()[0]
 
@@ -198,9 +207,11 @@ class Column:
         return distinct(values + [None] * self._has_missing)
 
     def edge_cases(self) -> list[Any]:
-        """Null, huge and out-of-range values, as far as the dtype can hold them."""
+        """Null, infinite, huge and out-of-range values, as far as the dtype can hold them."""
         values: list[Any] = [None] * self._storage.nullable
         if self.kind in ("integer", "real") and self._storage.categories is None:
+            if self._storage.dtype is not None and self.kind == "real":
+                values.append(math.inf)
             low, high = (float(value or 0) for value in self.extremes())
             beyond = 10 * (high - low or 1)
             values += [self.cast(self._within_dtype(self._number(x))) for x in (high + beyond, low - beyond)]

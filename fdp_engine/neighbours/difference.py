@@ -8,6 +8,7 @@ from fdp_engine.neighbours.datasets import dataset_key
 
 _SHOWN_CHARACTERS = 160
 _SHOWN_PLACES = 3
+_SHOWN_COLUMNS = 5
 
 
 def describe_difference(d: Any, d_prime: Any) -> str:
@@ -37,12 +38,40 @@ def shown(value: Any) -> str:
     return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}…"
 
 
+def shown_values(values: dict[str, Any]) -> str:
+    """As in `job = "cook", age = 30`. Of many columns, the first few."""
+    parts = [f"{name} = {shown(value)}" for name, value in list(values.items())[:_SHOWN_COLUMNS]]
+    return ", ".join(parts + ["…"] * (len(values) > _SHOWN_COLUMNS))
+
+
 def _some(rows: list[Any], noun: str) -> str:
     if len(rows) == 1:
         return f"the {noun} {shown(rows[0])}"
     if all(row == rows[0] for row in rows):
         return f"{len(rows):,} copies of the {noun} {shown(rows[0])}"
-    return f"{len(rows):,} {noun}s, from {shown(rows[0])} to {shown(rows[-1])}"
+    if not (columns := _columns(rows)):
+        return f"{len(rows):,} {noun}s with {_distinct(rows)}"
+    fixed = {name: cells[0] for name, cells in columns.items() if all(x == cells[0] for x in cells)}
+    varying = [f"{name} takes {_distinct(cells)}" for name, cells in columns.items() if name not in fixed]
+    more = len(varying) - _SHOWN_PLACES
+    told = " and ".join(varying[:_SHOWN_PLACES] + [f"{more:,} more columns vary"] * (more > 0))
+    return f"{len(rows):,} {noun}s{f' with {shown_values(fixed)}' if fixed else ''}, in which {told}"
+
+
+def _columns(rows: list[Any]) -> dict[str, list[Any]]:
+    """Empty unless all the rows have the same fields."""
+    first = rows[0]
+    if all(isinstance(row, dict) and row.keys() == first.keys() for row in rows):
+        return {name: [row[name] for row in rows] for name in first}
+    if all(isinstance(row, list) and len(row) == len(first) for row in rows):
+        return {f"column {place}": [row[place] for row in rows] for place in range(len(first))}
+    return {}
+
+
+def _distinct(values: list[Any]) -> str:
+    found = list({dataset_key(value): value for value in values}.values())
+    first = [*map(shown, found[:_SHOWN_PLACES]), *["…"] * (len(found) > _SHOWN_PLACES)]
+    return f"{len(found):,} values ({', '.join(first)})"
 
 
 def _of_lists(d: list[Any], d_prime: list[Any], noun: str = "record") -> str:

@@ -2,29 +2,33 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import combinations, islice
+from itertools import combinations
 from typing import Any
 
 from fdp_engine.models.domains import HUGE
 from fdp_engine.neighbours.changes import Change
 from fdp_engine.neighbours.columns import Column, value_key
 from fdp_engine.neighbours.datasets import as_json
-from fdp_engine.neighbours.difference import shown
+from fdp_engine.neighbours.difference import shown, shown_values
+from fdp_engine.neighbours.groups import GROUP_SIZES, Groups
 from fdp_engine.neighbours.records import Records, in_turns, with_value
 from fdp_engine.neighbours.tables import Entry, Row, Table
 
 MANY_ROWS = 64  # Of one unit: above the usual caps on a user's rows, and still cheap to run.
 MOST_ROWS = 1024
-_GROUP_SIZES = (1, 4, 9, 2, 5, 10)  # One more record takes a group past the usual thresholds of suppression.
 _ROWS_TO_COMPARE = 1000
 
 
 class TableNeighbours:
     """Changes of one record, or of all the rows of one unit. To replace keeps the number of rows."""
 
-    def __init__(self, table: Table, columns: list[Column], *, replacing: bool, unit: int | None) -> None:
+    def __init__(
+        self, table: Table, columns: list[Column], *, replacing: bool, unit: int | None, edge_cases: bool
+    ) -> None:
+        self.edge_cases = edge_cases
         self.table, self.columns, self.replacing, self.unit = table, columns, replacing, unit
         self.varied = [place for place in range(len(columns)) if place != unit]
+        self.groups = Groups(table, columns, replacing=replacing, unit=unit)
         self._base = range(len(table.rows))
         places = defaultdict(list)
         for place, row in enumerate(table.rows):
@@ -32,7 +36,7 @@ class TableNeighbours:
         self._units: list[list[int]] = list(places.values())
         """The places of each unit's rows. Without `unit`, every row is its own."""
 
-    def of_listed(self, usual: Sequence[Row], odd: Sequence[Row], *, empty: bool) -> Iterator[Change]:
+    def of_listed(self, usual: Sequence[Row], odd: Sequence[Row]) -> Iterator[Change]:
         """Only the given records are tried. The smaller dataset is always D."""
         ends = [self._units[0], self._units[-1]] if self._units else []
         if self.replacing:
@@ -42,12 +46,12 @@ class TableNeighbours:
         else:
             yield from (self._added([row]) for row in (*usual, *odd))
             yield from map(self._removed, ends)
-            yield from (Change.between([], [], [row]) for row in usual if empty)
+            yield from (Change.between([], [], [row]) for row in usual if self.edge_cases)
         if self.unit is not None:
             yield from (self._with([row] * MANY_ROWS) for row in usual)
             yield self._with(list(usual) * (MANY_ROWS // len(usual)))
 
-    def generated(self, *, edge_cases: bool) -> Iterator[Change]:
+    def generated(self) -> Iterator[Change]:
         records = Records(self.table, self.columns, self.varied)
         size = 1 if self.unit is None else MANY_ROWS
         yield from self._of_many_rows(records)
@@ -55,15 +59,17 @@ class TableNeighbours:
         yield self._with([records.low] * size)
         yield from in_turns(
             (self._with([row] * size) for row in records.rare()),
+            self._joining_each_group(records),
             (self._emptied(place, records) for place in records.groupings),
             self._of_whole_table(records, size),
             (self._with([row] * size) for row in records.special_in_one_column()),
             (self._with([row] * size) for row in records.corners()),
-            (self._with([row]) for row in records.edge_cases() if edge_cases),
-            self._small_groups(records),
+            (self._with([row]) for row in records.edge_cases() if self.edge_cases),
             self._among_extremes(records),
+            self._leaving_each_group(),
+            in_turns(self._sizes_of_a_new_group(records), self._sizes_of_each_group(records)),
         )
-        if edge_cases and not self.replacing:
+        if self.edge_cases and not self.replacing:
             yield Change.between([], [], [records.typical], context=("hold no other rows",))
 
     def _of_many_rows(self, records: Records) -> Iterator[Change]:
@@ -109,32 +115,48 @@ class TableNeighbours:
         change = change.edited(others, moved)
         return Change(change.rows, change.old, change.new, context)
 
-    def _small_groups(self, records: Records) -> Iterator[Change]:
+    def _joining_each_group(self, records: Records) -> Iterator[Change]:
+        """The base against the base with one more record of each category."""
+        for row in self.groups.members(records.typical):
+            if not self.replacing:
+                yield self._added([row])
+                continue
+            left = set(self.groups.values)
+            for places in self._units[:_ROWS_TO_COMPARE]:
+                old = self.table.rows[places[0]]
+                if joined := {c for c in left if value_key(old[c]) != value_key(row[c])}:
+                    left -= joined
+                    yield self._replaced(places, [row])
+
+    def _leaving_each_group(self) -> Iterator[Change]:
+        """The base against the base with one record fewer of each category."""
+        left = {(c, value_key(value)) for c, values in self.groups.values.items() for value in values}
+        for places in self._units if left else ():
+            row = self.table.rows[places[0]]
+            groups = {c: row[c] for c in self.groups.values}
+            if held := left & {(c, value_key(value)) for c, value in groups.items()}:
+                left -= held
+                moved = self.table.row(self.groups.outside(row, groups))
+                yield self._replaced(places, [moved]) if self.replacing else self._removed(places)
+
+    def _sizes_of_a_new_group(self, records: Records) -> Iterator[Change]:
         """A new group gains one record, for a mechanism that hides groups by their true size."""
         unseen = {place: next(self.columns[place].unseen(), None) for place in records.groupings}
-        row = tuple(x if unseen.get(c) is None else unseen[c] for c, x in enumerate(records.typical))
-        if row == records.typical:
-            return
-        for size in _GROUP_SIZES:
+        if places := [place for place, value in unseen.items() if value is not None]:
+            row = tuple(unseen[c] if c in places else x for c, x in enumerate(records.typical))
             change = self._with([row])
-            copies = [row] * size
-            if self.unit is not None:  # The first new unit may be the one that is added.
-                units = islice(self.columns[self.unit].unseen(), 1, size + 1)
-                copies = [with_value(row, self.unit, unit) for unit in units]
-            if self.replacing and size >= len(change.shared):
-                continue
-            shared = [*change.shared[size if self.replacing else 0 :], *copies]
-            context = (f"hold {len(copies)} more of the new record",)
-            yield Change.between(shared, change.old_rows, change.new_rows, context=context)
+            yield from (self.groups.sized(change, size, places) for size in GROUP_SIZES if size)
+
+    def _sizes_of_each_group(self, records: Records) -> Iterator[Change]:
+        """A known group gains one record, for a mechanism that branches on a true count."""
+        for size in GROUP_SIZES:
+            for row in self.groups.members(records.typical):
+                yield self.groups.sized(self._with([row]), size, list(self.groups.values))
 
     def _among_extremes(self, records: Records) -> Iterator[Change]:
         """One record moves a median most between two equal camps, and a mean most against all others."""
         low, high = records.low, records.high
-        for new, old, camps, words in (
-            (low, high, (low, high), "have half of all other rows at each extreme"),
-            (high, low, (low,), "have all other rows at the opposite extreme"),
-            (high, low, (high, low), "have half of all other rows at each extreme"),
-        ):
+        for new, old, camps in ((low, high, (low, high)), (high, low, (low,)), (high, low, (high, low))):
             change = self._exchanged([old], [new]) if self.replacing else self._added([new])
             shared = [
                 tuple(
@@ -143,7 +165,13 @@ class TableNeighbours:
                 )
                 for i, row in enumerate(change.shared)
             ]
-            yield Change.between(shared, change.old_rows, change.new_rows, context=(words,))
+            first, *second = (
+                shown_values({self.table.label(c): as_json(camp[c]) for c in self.varied}) for camp in camps
+            )
+            where = f"half of the other rows, and {second[0]} in the rest" if second else "all other rows"
+            yield Change.between(
+                shared, change.old_rows, change.new_rows, context=(f"have {first} in {where}",)
+            )
 
     def _with(self, rows: Sequence[Row]) -> Change:
         """The base against the base with these rows, which replace the unit least like them."""

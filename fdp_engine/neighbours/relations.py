@@ -130,15 +130,19 @@ class Neighbours(Value):
         table = read_table(self._given_base, whole_records=self.records is not None and self.unit is None)
         unit = None if self.unit is None else _place_of(self.unit, table, "unit")
         space = TableNeighbours(
-            table, self._columns(table, unit), replacing=self.relation == "replace_record", unit=unit
+            table,
+            self._columns(table, unit),
+            replacing=self.relation == "replace_record",
+            unit=unit,
+            edge_cases=self.edge_cases,
         )
         if self.records is None and not (self._is_list_of_values(table) and self.low is not None):
-            changes = space.generated(edge_cases=self.edge_cases)
+            changes = space.generated()
         else:
             usual = self.records or [self.low, self.high]
             rows = [_row_of(record, space) for record in usual]
             odd = _odd_rows(usual, space) if self.edge_cases else []
-            changes = space.of_listed(rows, odd, empty=self.edge_cases)
+            changes = space.of_listed(rows, odd)
             if self.records is not None or not space.columns[0].bounds:
                 space.varied = []  # Nothing says which other records are possible.
         differing = (

@@ -8,6 +8,7 @@ from fdp_engine.neighbours.changes import Change
 from fdp_engine.neighbours.datasets import as_json
 from fdp_engine.neighbours.difference import shown
 from fdp_engine.neighbours.generation import MOST_ROWS, TableNeighbours
+from fdp_engine.neighbours.groups import GROUP_SIZES
 from fdp_engine.neighbours.records import with_value
 
 _FEWEST_SHARED = 4  # Fewer rows amplify a leak further, but few mechanisms are meant for them.
@@ -19,6 +20,7 @@ def vary(change: Change, space: TableNeighbours, rng: np.random.Generator) -> Ch
     steps = [_another_value] * 3 + [_other_shared_values] * 2 + [_at_the_other_end]
     steps += [_another_old_value] if space.replacing else [_fewer_shared_rows]
     steps += [_more_rows] if space.unit is not None else []
+    steps += [_another_group_size] if space.groups.values else []
     return steps[rng.integers(len(steps))](change, space, rng)
 
 
@@ -48,8 +50,15 @@ def _other_shared_values(change: Change, space: TableNeighbours, rng: np.random.
     shared = set(range(len(change.rows))) - change.old - change.new
     varied = change.edited(shared, lambda entry: with_value(space.table.row(entry), place, value))
     opening = "have " if space.table.flat else f"have {space.table.label(place)} = "
-    context = [line for line in change.context if not line.startswith(opening)]
-    return replace(varied, context=(*context, f"{opening}{shown(as_json(value))} in all other rows"))
+    line = f"{opening}{shown(as_json(value))} in all other rows"
+    outdated = {f"{opening}{shown(as_json(end))} in all other rows" for end in (low, high)}
+    return replace(varied, context=(*(one for one in change.context if one not in outdated), line))
+
+
+def _another_group_size(change: Change, space: TableNeighbours, rng: np.random.Generator) -> Change:
+    """The likelier sizes come first in their list, and the lesser of two draws favours them."""
+    size = GROUP_SIZES[rng.integers(len(GROUP_SIZES), size=2).min()]
+    return space.groups.sized(change, size, list(space.groups.values))
 
 
 def _at_the_other_end(change: Change, space: TableNeighbours, rng: np.random.Generator) -> Change:

@@ -22,6 +22,8 @@ VERDICT_LABELS = {
 }
 NOT_CERTIFIED = "Read from the samples after the verdict, and not certified."
 GATES_NOTHING = "This audit has no claim, so it gates nothing."
+_COUNTED_APART = "These counts leave out the runs that chose the event."
+_NO_LEAK_SHOWN = "This is only the most telling event found. It does not refute the claim."
 TEXT_COLUMN = 12
 """Where a line's text starts, after its label."""
 
@@ -82,7 +84,8 @@ class Account:
     def bounds(self) -> list[Fact]:
         """What is certified. With a claim, only in its own terms: any other could seem to contradict it."""
         if comparison := self.comparison:
-            if not (words := bound_in_words(comparison, violated=self.violated)):
+            sequential = self.result.e_value is not None
+            if not (words := bound_in_words(comparison, violated=self.violated, sequential=sequential)):
                 return []
             claimed = "no limit" if comparison.claimed is None else number(comparison.claimed, 4)
             return [Fact(*words, f"{delta_in_words(comparison)} where the claim says {claimed}".strip())]
@@ -276,6 +279,8 @@ class Account:
             lines.append(("Witness", self.event))
             lines += [("", f"{rate.label} {percent(rate.share)} ({rate.note})") for rate in self.rates[:2]]
             lines += [("", self.other_runs)] if self.other_runs else []
+            lines += [("", _COUNTED_APART)] if result.witness else []
+            lines += [("", _NO_LEAK_SHOWN)] if result.verdict and not self.violated else []
         if bounds := "; ".join(" ".join(fact).strip() for fact in self.bounds):
             in_signs = bounds.replace("is at least", "≥").replace("is above", ">")
             lines.append(("Bounds", f"{in_signs} (confidence {self.confidence})"))

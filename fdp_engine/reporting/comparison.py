@@ -87,12 +87,17 @@ def claimed_epsilon(claim: BaseClaim, delta: float) -> float | None:
     return high
 
 
-def bound_in_words(comparison: Comparison, *, violated: bool) -> tuple[str, str] | None:
-    """As ("ε is at least", "1.83"). In a violation, one that rounds to the claimed value is "above" it."""
+def bound_in_words(
+    comparison: Comparison, *, violated: bool, sequential: bool = False
+) -> tuple[str, str] | None:
+    """As ("ε is at least", "1.83"). In a violation, one that rounds to the claimed value is "above" it.
+
+    So is that of a `sequential` audit, which stops just past the claim and would make any leak look slight.
+    """
     if comparison.lower is None:
         return None
     symbol, claimed = SYMBOLS[comparison.parameter], comparison.claimed
-    if violated and claimed is not None and rounded_down(comparison.lower) <= claimed:
+    if violated and claimed is not None and (sequential or rounded_down(comparison.lower) <= claimed):
         return f"{symbol} is above", number(claimed, 4)
     return f"{symbol} is at least", lower_bound(comparison.lower)
 

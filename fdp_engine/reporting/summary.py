@@ -63,13 +63,9 @@ def summarise(result: AuditResult) -> str:
 
 
 def _breach(result: AuditResult, comparison: Comparison) -> str:
-    if words := bound_in_words(comparison, violated=True):
-        # A sequential audit stops just past the claim, and its bound would make any leak look slight.
-        if result.e_value is not None and comparison.claimed is not None:
-            return (
-                f"{SYMBOLS[comparison.parameter]} is above {number(comparison.claimed, 4)}{_at(comparison)}"
-            )
-        implied = comparison.claimed is not None and not _is_stated(comparison)
+    sequential = result.e_value is not None
+    if words := bound_in_words(comparison, violated=True, sequential=sequential):
+        implied = comparison.claimed is not None and not sequential and not _is_stated(comparison)
         allows = f", where the claim allows {number(comparison.claimed or 0, 4)}" if implied else ""
         return f"{' '.join(words)}{_at(comparison)}{allows}"
     by_ranks = result.evidence and result.evidence.decided_by == "ranks"

@@ -25,6 +25,11 @@ Run = Callable[[Any, int], Outputs]
 
 RUNS_TO_GIVE_UP = 100  # On each side of a pair. A mechanism that refuses nine runs in ten is still audited.
 
+_LISTS_HINT = (
+    " The datasets are plain lists, as in result.pair. If the function takes a table or an array, pass "
+    "pairs=[result.pair.like(base)]."
+)
+
 
 class Request(NamedTuple):
     """A dataset to run on, with the records by which its outputs are read."""
@@ -104,9 +109,12 @@ class MechanismCalls:
         """Raises MechanismError if both datasets have had so many runs, and every one raised."""
         if all(tally.never_answered and tally.runs >= runs for tally in map(self.tally, pair.datasets)):
             failure = self.failure_on(pair.d)
+            wrong_type = failure and failure.headline.startswith(("TypeError", "AttributeError"))
+            hint = _LISTS_HINT if wrong_type and pair.listed and isinstance(pair.d.value, list) else ""
             raise MechanismError(
                 f"Every run on the dataset {quoted(pair.d.json)} and on its neighbour raised an exception, "
-                "so there is nothing to audit." + (f" The first was:\n{failure.traceback}" if failure else "")
+                f"so there is nothing to audit.{hint}"
+                + (f" The first was:\n{failure.traceback}" if failure else "")
             ) from (failure.error if failure else None)
 
     def draw_pair(self, pair: Candidate, n: int) -> tuple[Rows, Rows]:

@@ -124,3 +124,13 @@ def test_any_outputs_get_a_small_explanation(pool, extra, n, n_prime, claim, ove
     explanation = explain(*sides, fdp.parse_claim(claim), float_bits=float_bits)
     assert explanation.causes
     assert len(json.dumps(explanation.model_dump(), allow_nan=False, ensure_ascii=False).encode()) < 6000
+
+
+def test_the_count_of_an_exact_fraction_is_no_alternative_cause():
+    rng = np.random.default_rng(0)
+    variances = [[0.0025, 0.01], [0.0061, 0.0155]], [[1 / 150, 1 / 150], [0.0062, 0.0156]]
+    sides = (
+        as_rows([{"epsilon_": var[0][0] / 9, "var_": var, "n": rng.laplace()} for _ in range(60)], "d")
+        for var in variances
+    )
+    assert [cause.code for cause in explain(*sides, DP).causes] == ["no_noise"]

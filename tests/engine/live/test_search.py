@@ -91,3 +91,40 @@ def test_a_batch_function_gets_well_formed_lists_and_may_refuse_only_generated_d
     assert all("[3, 3]" in warning for warning in result.warnings if "fails on" in warning)
     with pytest.raises(fdp.OneSidedFailureError):
         fdp.audit_mechanism(lambda rows, n: [1 / (rows != [[1, 2], [2, 1]])] * n, ONE, **keywords)
+
+
+def test_a_branch_on_a_true_count_is_found_one_row_from_the_base_and_named():
+    def digest(tickets, rng):
+        urgent = sum(ticket["priority"] == "urgent" for ticket in tickets)
+        advice = "Please review staffing." if urgent >= 3 else "No action needed."
+        return f"We saw about {max(0, round(urgent + rng.laplace()))} urgent tickets. {advice}"
+
+    priorities = ["urgent", "urgent", "normal", "low", "normal"]
+    base = [{"priority": one, "team": team} for one, team in zip(priorities, "ababa", strict=True)]
+    result = searched(digest, base, samples=400)
+    assert result.verdict == "violation"
+    (cause,) = result.explanation.causes
+    assert cause.code == "one_sided_value"
+    assert "branch on a true count" in cause.message
+
+
+def test_a_missing_input_is_tried_on_request_explained_and_replayed():
+    def payroll(table, rng):
+        return {"payroll": np.clip(table.to_numpy(), 0, 100).sum() + rng.laplace(scale=100)}
+
+    staff = pd.DataFrame({"salary": [54.0, 61.0, 38.0]})
+    passed = searched(payroll, staff, samples=100)
+    assert passed.verdict == "no_violation"
+    assert all(words in str(passed) for words in ("were not tried", "runs includes", "does not refute"))
+
+    found = searched(payroll, staff, edge_cases=True)
+    assert "survives clipping" in found.explanation.causes[0].message
+    assert found.explanation.fields[0].finding.startswith("NaN")
+    assert "ε is above 1" in found.summary
+    assert "ε > 1 " in str(found)
+
+    with pytest.raises(fdp.MechanismError, match=r"result\.pair\.like\(base\)"):
+        fdp.audit_function(payroll, ONE, pairs=[found.pair], samples=100)
+    assert (
+        fdp.audit_function(payroll, ONE, pairs=[found.pair.like(staff)], samples=100).verdict == "violation"
+    )

@@ -4,6 +4,7 @@ import datetime
 import json
 from collections import Counter, namedtuple
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
+from fdp_engine.models.errors import InputError
+from fdp_engine.models.results import Pair
 from fdp_engine.neighbours.candidates import Candidate
 from fdp_engine.neighbours.datasets import Dataset
 from fdp_engine.neighbours.relations import Neighbours, candidates_of
@@ -144,7 +147,8 @@ def test_a_range_holds_in_every_column_of_an_array(low, high, dtype, width):
 def test_the_first_pairs_hold_the_records_that_expose_faults():
     staff = [("f", "nurse", 30)] * 5 + [("m", "nurse", 40)] * 4 + [("m", "pilot", 50)] * 3
     base = pd.DataFrame(staff, columns=["sex", "job", "age"])
-    first = explored(0, relation="add_remove_record", base=base, domain={"age": {"low": 0, "high": 99}})[:12]
+    neighbours = Neighbours(relation="add_remove_record", base=base, domain={"age": {"low": 0, "high": 99}})
+    first = list(islice(candidates_of(neighbours), 14))
     added = [differing(candidate)[1][0] for candidate in first]
     assert {0, 99} <= {record["age"] for record in added}
     assert any(record["job"] not in ("nurse", "pilot") for record in added)
@@ -207,3 +211,18 @@ def test_a_description_that_does_not_fit_names_its_remedy(fields, remedy):
 )
 def test_the_difference_is_told_in_a_line(d, d_prime, line):
     assert Candidate.of_datasets(Dataset.of(d), Dataset.of(d_prime)).difference() == line
+
+
+@pytest.mark.parametrize("name", TABLES | OTHERS)
+def test_a_stored_pair_is_rebuilt_in_the_form_of_its_base(name):
+    base = (TABLES | OTHERS)[name]
+    neighbours = Neighbours(relation="add_remove_record", base=base, edge_cases=True)
+    for one in islice(candidates_of(neighbours), 0, 24, 2):
+        stored = Pair.model_validate_json(Pair(d=one.d.json, d_prime=one.d_prime.json).model_dump_json())
+        for rebuilt, side in zip(stored.like(base), one.datasets, strict=True):
+            assert (form(rebuilt), Dataset.of(rebuilt).json) == (form(side.value), side.json)
+
+
+def test_a_pair_is_not_rebuilt_from_another_table():
+    with pytest.raises(InputError, match="do not have the columns user, age"):
+        Pair(d=[], d_prime=[{"a": 1}]).like(TABLES["pandas"])
