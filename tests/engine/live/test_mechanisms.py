@@ -176,7 +176,7 @@ def test_assert_private():
     assert assert_private(Laplace(), ONE, pairs=PAIRS, samples=5000).gamma == 1e-9
     with pytest.raises(AssertionError, match=r"Witness +output > [\s\S]*D = \["):
         assert_private(Laplace(scale=0.3, seed=0), ONE, pairs=PAIRS, samples=5000, seed=0)
-    with pytest.raises(AssertionError, match="Give more samples"):
+    with pytest.raises(AssertionError, match=r"takes at least \d+ samples"):
         assert_private([0.0, 1.0], [0.5, 1.5], claim=ONE)
     with pytest.raises(fdp.InputError, match="needs a claim"):
         assert_private([0.0, 1.0], [0.5, 1.5])
