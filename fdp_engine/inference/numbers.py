@@ -9,19 +9,27 @@ from fdp_engine.outputs.rows import Rows
 
 
 def as_numbers(rows: Rows) -> Floats:
-    """Each output as a number, or NaN. A row gives the same number whatever kind of array holds it."""
+    """Each output as a number, or NaN. A list, a dict or a table row with one entry stands for that entry.
+
+    A row gives the same number whatever kind of array holds it.
+    """
+    if rows.size != len(rows):
+        return np.full(len(rows), np.nan)
+    rows, names = rows.reshape(-1), rows.dtype.names or ()
+    if len(names) == 1:
+        return as_numbers(rows[names[0]])
     if rows.dtype == object:
         return np.fromiter(map(_as_number, rows), float, len(rows))
-    if rows.dtype.kind in "fiub" and rows.shape[1:] in ((), (1,)):
-        return rows.ravel().astype(float, copy=False)
+    if rows.dtype.kind in "fiub":
+        return rows.astype(float, copy=False)
     return np.full(len(rows), np.nan)
 
 
 def _as_number(output: Any) -> float:
     if isinstance(output, np.ndarray):
-        output = output.tolist()
-    if isinstance(output, list | tuple) and len(output) == 1:
-        output = output[0]
+        return _as_number(output.item()) if output.size == 1 else np.nan
+    if isinstance(output, list | tuple | dict) and len(output) == 1:
+        return _as_number(*(output.values() if isinstance(output, dict) else output))
     if not isinstance(output, int | float | np.integer | np.floating | np.bool_):
         return np.nan
     try:

@@ -10,14 +10,16 @@ from fdp_engine.claims import BaseClaim, GaussianClaim
 from fdp_engine.inference.budget import Budget
 from fdp_engine.inference.numbers import as_numbers
 from fdp_engine.inference.ranks import RankedScores, RankStatistic
-from fdp_engine.inference.split import CountingRows, Side, Split
+from fdp_engine.inference.split import CountingRows, LearningRows, Side, Split
 from fdp_engine.learning.preview import direction_shares, preview_size
 from fdp_engine.learning.rank_statistics import is_worth_testing, mu_candidates, rank_statistic
 from fdp_engine.learning.thresholds import count_above, just_below
 from fdp_engine.methods.task import Task
 from fdp_engine.models.evidence import RankTest
 from fdp_engine.models.values import Floats
+from fdp_engine.outputs.fields import split_fields
 from fdp_engine.outputs.rows import Rows
+from fdp_engine.outputs.values import Mark, path_name
 from fdp_engine.outputs.words import Ruler
 
 # Rows per side. With more, ranking them would cost more time than the audit's other steps leave.
@@ -107,22 +109,34 @@ def plan_number_tests(task: Task, split: Split, budget: Budget) -> list[PlannedR
     preview, rows = split.preview(preview_size(n))
     if not (shares := direction_shares(preview)) or not (statistic := statistic_for(task.claim, rows)):
         return []
+    name = _name_of_the_number(preview)
+    ranked_by = "the output" if name == "output" else name
     return [
         PlannedRankTest(
-            "the output" if sign > 0 else "the output, lowest first",
+            ranked_by if sign > 0 else f"{ranked_by}, lowest first",
             partial(RankedScores, statistic, partial(_signed, sign), rows, share, task.rng),
-            partial(_describe, sign, rows),
+            partial(_describe, name, sign, rows),
         )
         for sign, share in zip(shares, budget.divide(list(shares.values())), strict=True)
     ]
+
+
+def _name_of_the_number(preview: LearningRows[Rows]) -> str:
+    names = {
+        path_name(path)
+        for side in (preview.d, preview.d_prime)
+        for path, found in split_fields(side)
+        if Mark.LENGTH not in path and np.isfinite(found.numbers).any()
+    }
+    return "the output's one number" if len(names) > 1 else next(iter(names), "output")
 
 
 def _signed(sign: int, rows: Rows) -> Floats:
     return np.fmax(sign * as_numbers(rows), -np.inf)
 
 
-def _describe(sign: int, rows: CountingRows[Rows], threshold: float) -> str:
+def _describe(name: str, sign: int, rows: CountingRows[Rows], threshold: float) -> str:
     if threshold == -np.inf:
-        return "output is a number"
+        return f"{name} is a number"
     ruler = Ruler([as_numbers(side) for side in rows.sides])
-    return f"output > {ruler(threshold)}" if sign > 0 else f"output ≤ {ruler(float(just_below(-threshold)))}"
+    return f"{name} > {ruler(threshold)}" if sign > 0 else f"{name} ≤ {ruler(float(just_below(-threshold)))}"

@@ -72,3 +72,18 @@ def test_a_loose_composition_is_pointed_out_in_the_result():
     }
     result = fdp.audit(*np.random.default_rng(0).normal(size=(2, 100)), claim, seed=0)
     assert any("dpsgd:noise_multiplier=1,sample_rate=0.5,steps=2" in warning for warning in result.warnings)
+
+
+def test_one_named_number_is_ranked_like_a_bare_one():
+    forms = [
+        lambda side: side,
+        lambda side: side.astype([("age", float)]),
+        lambda side: [{"age": value} for value in side.tolist()],
+    ]
+    named = []
+    for seed in range(3):
+        sides = np.random.default_rng(seed).normal(size=(2, 100)) + np.array([[0], [1]])
+        results = [fdp.audit(*map(form, sides), "gdp:mu=0.5", seed=seed) for form in forms]
+        assert results[0].bounds == results[1].bounds == results[2].bounds
+        named += [result.evidence.rank_test for result in results[1:] if result.evidence.rank_test]
+    assert {(test.score, test.event.split()[0], test.n) for test in named} == {("age", "age", 97)}
