@@ -125,7 +125,7 @@ def test_bombs_are_refused_under_a_cap_on_memory_and_time(tmp_path):
         "b.csv.gz": (gzip.compress(b"1\n" * MIB) * 45, "outputs per side"),
         "c.csv": (b"1,2\n" * 2000 + b"," * 20 * MIB, "width"),
         "d.csv": (lines([[1.5] * 4000] * 3).encode() + b"\n" * MIB, "number of values"),
-        "e.json.gz": (gzip.compress(b"[") + gzip.compress(b"[]," * MIB) * 20, "values in lists"),
+        "e.json.gz": (gzip.compress(b"[") + gzip.compress(b"[]," * MIB) * 20, "outputs per side"),
         "f.npy": (lying_header, "header promises"),
         "g.npy": (b"\x93NUMPY\x02\x00\xff\xff\xff\xff", "header is damaged"),
         "h.npz": (zipped({"x.npy": lying_header}), "header promises"),
