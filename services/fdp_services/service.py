@@ -44,7 +44,7 @@ class Service:
         self.database.require_current_schema()
         self.audits = AuditStore(self.database, settings)
         self.mechanisms = MechanismStore(self.database)
-        self.plans = PlanStore(self.database)
+        self.plans = PlanStore(self.database, settings)
         self.keys = KeyStore(self.database)
         self.storage = SampleStorage(settings)
         self.changes = Changes()
