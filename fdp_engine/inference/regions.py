@@ -21,7 +21,9 @@ _END_SHARE = 0.03
 # Corners crowd towards the middle, where the true rates are likeliest to leave the region.
 _SPACING = np.sinh(np.linspace(-1.5, 1.5, _CORNERS)) / np.sinh(1.5)
 _SHORTEST_ARM = 2.0  # In standard errors from the middle. Shorter arms come too close to a box.
-_LEAST_WEIGHT = 0.05  # With less, the other rate's bound would be nearly free, and nearly useless.
+# An arm ends where the other rate's z-score is this far below 0. Going on would only widen the region.
+_LOWEST_Z = 2.5
+_LEAST_WEIGHT = 0.02  # With less, the other rate's bound would be nearly free, and nearly useless.
 _HIGHEST_LEVEL = 0.999  # Keeps every corner off the axes.
 
 
@@ -45,6 +47,7 @@ def staircase_levels(gamma: float, alpha_weight: float) -> tuple[Floats, Floats]
     across = np.array([weight, 1 - weight]) / np.hypot(weight, 1 - weight)
     distance = -ndtri(gamma)
     arms = np.maximum((-ndtri(_END_SHARE * gamma) - distance * across) / across[::-1], _SHORTEST_ARM)
+    arms = np.minimum(arms, (_LOWEST_Z + distance * across[::-1]) / across)
     along = _SPACING * np.where(_SPACING > 0, arms[0], arms[1])
     while True:
         alpha_levels = np.minimum(ndtr(-distance * across[0] - along * across[1]), _HIGHEST_LEVEL)

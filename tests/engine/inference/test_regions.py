@@ -52,3 +52,8 @@ def test_its_points_and_bounds_allow_a_curve_through_any_one_corner():
         assert (points >= np.interp(at, [0, alpha, 1], [1, beta, 0]) - 1e-12).all()
         assert ndtr(-ndtri(alpha) - region.mu_lower()) >= ndtr(-ndtri(alpha) - mu) - 1e-12
         assert np.exp(region.epsilon_lower(0.0)) <= max((1 - beta) / alpha, (1 - alpha) / beta, 1) + 1e-9
+
+
+def test_it_beats_the_box_where_only_one_rate_matters():
+    region = JointRegion.around(0, 10**6, 900_000, 10**6, gamma=0.01, alpha_weight=1.0)
+    assert region.alpha.max() < clopper_pearson_upper(np.array(0), 10**6, 0.005)
