@@ -29,6 +29,8 @@ class Model(Scorer):
 
     columns: Ints
     predict: Callable[[Floats], Floats]
+    name: str = ""
+    """Of the user's own classifier, which the witness then names."""
 
     def score(self, features: Features) -> Floats:
         return np.fmax(self.predict(features.columns(self.columns)), -np.inf)
@@ -42,7 +44,7 @@ class Model(Scorer):
             swapped = x.copy()
             swapped[:, index] = x[::-1, index]
             importance[column] = np.abs(self.predict(swapped) - scores).mean()
-        return learned_phrase(schema, importance)
+        return learned_phrase(schema, importance) + (f" to {self.name}" if self.name else "")
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,7 @@ def own_classifier(d: Features, d_prime: Features, *, template: Any, seed: int) 
             return model.decision_function(x)
         return model.predict_proba(x)[:, 1] if hasattr(model, "predict_proba") else 1.0 * model.predict(x)
 
-    return Model(np.arange(d.schema.width), predict)
+    return Model(np.arange(d.schema.width), predict, type(template).__name__)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ from fdp_engine.models.values import Floats
 _SPACING = 0.3  # Between the band's events, in ranks on the normal scale. Closer ones each get less of γ.
 _PROMISING = 1.1  # The learning margin from which the main event aims at the claim, not at the bound on μ.
 _SETTLED = 4.0  # The learning margin from which the claim will fall at any share, so the bounds get more.
+_PLENTY = 100  # With this many learning rows of one side and none of the other, only the rare rate is unsure.
 _TEMPERATURE = 1.5  # An event whose margin is this many standard errors lower gets 1/e of the weight.
 _RUNNER_UP_WEIGHT = 0.4  # For the best event of each runner-up, where all the spaced events together have 1.
 
@@ -50,6 +51,11 @@ class PlannedEvent:
         learned, at = self.choice.thresholds, [self.index]
         if self.index == separating_threshold(learned):
             return separating_weight(n, n_prime)
+        hits, hits_prime = learned.hits[self.index], learned.hits_prime[self.index]
+        if hits == 0 and hits_prime >= _PLENTY:
+            return 1.0
+        if hits_prime == learned.n_prime and learned.n - hits >= _PLENTY:
+            return 0.0
         alpha, beta = learned.hits[at] / learned.n, 1 - learned.hits_prime[at] / learned.n_prime
         return float(self.aim.alpha_weight(alpha, beta, n, n_prime)[0])
 

@@ -34,8 +34,10 @@ def test_no_arrangement_of_rows_raises_the_false_alarm_rate(arrangement):
 @pytest.mark.parametrize("method", METHODS)
 def test_false_claims_fail(kind, method):
     for arrangement in ("independent", "sorted"):
-        d, d_prime, _ = draw(kind, arrangement, 2500, seed=0)
-        assert fdp.audit(d, d_prime, fdp.GaussianClaim(mu=0.3), method=method, seed=0).verdict == "violation"
+        n, mu = (10_000, 0.1) if kind == "asymmetric" else (2500, 0.3)  # That one leaks less.
+        d, d_prime, _ = draw(kind, arrangement, n, seed=0)
+        claim = fdp.GaussianClaim(mu=mu)
+        assert fdp.audit(d, d_prime, claim, method=method, seed=0).verdict == "violation"
 
 
 class Memoriser:
