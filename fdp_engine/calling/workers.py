@@ -77,7 +77,9 @@ def _work(
 
 
 def warning_lines(caught: Sequence[warnings.WarningMessage]) -> list[str]:
-    return list(dict.fromkeys(f"{warning.category.__name__}: {warning.message}" for warning in caught))
+    """A ResourceWarning comes whenever garbage is collected, so it need not be the function's own."""
+    own = (warning for warning in caught if not issubclass(warning.category, ResourceWarning))
+    return list(dict.fromkeys(f"{warning.category.__name__}: {warning.message}" for warning in own))
 
 
 class Workers:

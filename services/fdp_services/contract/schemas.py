@@ -4,7 +4,14 @@ import re
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, TypeAdapter, create_model
+from pydantic import (
+    AfterValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    TypeAdapter,
+    create_model,
+    model_serializer,
+)
 
 from fdp_engine import AuditResult, Claim, Settings
 from fdp_engine.internal import Value, Verdict
@@ -131,6 +138,11 @@ class Progress(Value):
     """For `sequential`, the e-value so far: 1/γ or more is a violation."""
     seconds_left: float | None = None
     """An estimate of the time to the last planned run. `sequential` may stop sooner."""
+
+    # With a return type, pydantic would put that type in the OpenAPI schema in place of these fields.
+    @model_serializer(mode="wrap")
+    def _without_what_does_not_apply(self, fields: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        return {name: value for name, value in fields(self).items() if value is not None}
 
 
 class Failure(Value):

@@ -271,7 +271,11 @@ def with_repeated_names():
         (lines(["#VALUE!", *D]), "line 1: '#VALUE!'"),
         (lines([("#NAME?", "#REF!"), *ROWS], "a,b"), "line 2: in column 'a', '#NAME"),
         (lines([("a", "timeout"), *(("a", x) for x in D)], "kind,x"), "line 2: .*'timeout'"),
-        (with_repeated_names(), "uses a feature that cannot be read"),
+        pytest.param(
+            with_repeated_names(),
+            "uses a feature that cannot be read",
+            marks=pytest.mark.skipif(pl.__version__.startswith("1."), reason="polars 1 reads this file"),
+        ),
         (zipped({"a.csv": "1\n2\n", "b.csv": "1\n2\n"}), "'a.csv', 'b.csv'.*columns.sheet"),
     ],
     ids=lambda value: str(value)[:20],

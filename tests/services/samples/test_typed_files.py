@@ -160,13 +160,20 @@ def test_parquet_types(read):
         "word": pl.Series(["a", "b"], dtype=pl.Categorical),
         "list": [[1, 2], []],
         "object": [{"k": 1}, {"k": None}],
-        "map": pl.Series([{"a": 1}, {"a": 2, "rare": 1}], dtype=pl.Map(pl.String, pl.Int64)),
     }
     content = parquet(**columns)
     assert read(content, "[1]", values=None, d=list(columns), d_prime=1, suffix=["", ".json"]).d.tolist() == [
-        [0.5, 2**53 + 1, "a", [1, 2], {"k": 1}, {"a": 1}],
-        [1.5, None, "b", [], {"k": None}, {"a": 2, "rare": 1}],
+        [0.5, 2**53 + 1, "a", [1, 2], {"k": 1}],
+        [1.5, None, "b", [], {"k": None}],
     ]
+
+
+@pytest.mark.skipif(not hasattr(pl, "Map"), reason="this polars has no type for maps")
+def test_a_parquet_map_is_an_object(read):
+    maps = [{"a": 1}, {"a": 2, "rare": 1}]
+    content = parquet(number=[1, 2], map=pl.Series(maps, dtype=pl.Map(pl.String, pl.Int64)))
+    samples = read(content, "[1]", values=None, d=["number", "map"], d_prime=1, suffix=["", ".json"])
+    assert samples.d.tolist() == [[1, maps[0]], [2, maps[1]]]
 
 
 def test_workbook_cells_keep_their_types_and_rows(read):
