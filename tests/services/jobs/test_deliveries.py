@@ -21,7 +21,7 @@ def send_due(store, **settings):
     before = set(threading.enumerate())
     WebhookSender(store.database, store.audits, settings).send_due()
     for thread in set(threading.enumerate()) - before:
-        if thread.name == "webhook":
+        if thread.name == "webhook" and thread.is_alive():
             thread.join()
 
 
