@@ -20,9 +20,9 @@ def allowed(runs, rate):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("method", METHODS)
 def test_tight_claims_pass_and_the_band_covers(kind, method):
-    runs = {"exact": 6, "baybox": 2, "sequential": 2}[method]
-    counts = [failures(kind, how, n=200, runs=runs, method=method, gamma=GAMMA) for how in ARRANGEMENTS]
-    assert np.sum(counts, axis=0).max() <= allowed(runs * len(ARRANGEMENTS), GAMMA)
+    """At this γ a single alarm is a fault. test_accounting.py checks the level itself."""
+    for how in ARRANGEMENTS:
+        assert failures(kind, how, n=200, runs=1, method=method, gamma=1e-4) == (0, 0), how
 
 
 @pytest.mark.parametrize("arrangement", ARRANGEMENTS)
