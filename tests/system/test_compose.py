@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import httpx
@@ -40,6 +41,13 @@ def test_the_services_agree_on_addresses_and_volumes():
         assert SERVICES[name]["volumes"] == [f"samples:{variables['FDP_STORAGE_URL']}"]
     assert SERVICES["api"]["ports"][0].endswith(":" + SERVICES["api"]["environment"]["FDP_PORT"])
     assert re.search(r"^USER [1-9]", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
+
+
+def test_the_image_is_built_from_every_package_of_the_wheel():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    packages = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+    sent_to_docker = re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    assert {package.split("/")[0] for package in packages} <= set(sent_to_docker)
 
 
 def test_the_documented_start_gives_a_verdict(tmp_path, postgres_url):
