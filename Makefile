@@ -13,7 +13,7 @@ run: install
 
 install: .venv/installed
 
-test: .venv/installed-dev .venv-libraries/installed
+test: .venv/installed-dev .venv-libraries/installed .venv-servers/installed
 	$(BIN)/$(PYTEST)
 
 test-floors: .venv-floors/installed
@@ -64,3 +64,11 @@ $(BIN)/uv:
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-libraries
 	$(INSTALL) --python .venv-libraries/bin/python ./packaging/engine --requirements $<
 	touch $@
+
+# The servers of docker-compose.yml, from conda-forge. Without micromamba, the tests use the system's.
+.venv-servers/installed:
+ifneq ($(shell command -v micromamba),)
+	micromamba create --quiet --yes --prefix "$(CURDIR)/.venv-servers" --override-channels --channel conda-forge \
+		postgresql=18 redis-server=8
+	touch $@
+endif
