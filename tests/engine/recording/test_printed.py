@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from fdp_engine.recording.printed import NotPrintedError, ShortenedError, kind_of, parse_cell, parse_values
+from tests.case_names import short_name
 
 seeded = settings(max_examples=150, derandomize=True, deadline=None, phases=[Phase.generate])
 Point = collections.namedtuple("Point", "x y")
@@ -57,7 +58,7 @@ Point = collections.namedtuple("Point", "x y")
         (repr([decimal.Decimal("1.50"), datetime.date(2024, 2, 9)]), [1.5, "2024-02-09 00:00:00.000000"]),
         ("9" * 400, int("9" * 400)),
     ],
-    ids=lambda value: str(value)[:30],
+    ids=short_name,
 )
 def test_printed_values(text, expected):
     assert repr(parse_cell(text)) == repr(expected)

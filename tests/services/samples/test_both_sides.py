@@ -6,6 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from fdp_services.samples import Columns, SampleFile, SampleFileError, read_samples
+from tests.case_names import short_name
 from tests.services.samples.writers import jsonl, lines, npy, npz, parquet, plain, spelled, xlsx
 
 D, D_PRIME = np.random.default_rng(2).normal(size=(2, 30)).round(9).tolist()
@@ -42,7 +43,7 @@ def long(d, d_prime):
         (parquet(d=D, d_prime=D_PRIME), {}),
         (xlsx(d_prime=[[value] for value in D_PRIME], d=[[value] for value in D]), {}),
     ],
-    ids=lambda value: str(value)[:24],
+    ids=short_name,
 )
 def test_one_file_holds_both_sides(read, content, columns):
     d, d_prime, readings = read(content, both=True, suffix="", **columns)
@@ -90,7 +91,7 @@ def test_a_side_with_gaps_keeps_its_last_gap(read):
         (lines(WIDE), {"d": 0, "d_prime": 1}, "positions count from 1"),
         (lines(WIDE), {"d": 1, "d_prime": 1}, "the same column"),
     ],
-    ids=lambda value: str(value)[:24],
+    ids=short_name,
 )
 def test_a_file_that_leaves_the_sides_open_says_so(read, text, columns, message):
     with pytest.raises(SampleFileError, match=message) as caught:

@@ -11,6 +11,7 @@ import polars as pl
 import pytest
 
 from fdp_services.samples import SampleLimitError, delimited, documents
+from tests.case_names import short_name
 from tests.services.samples.writers import jsonl, lines, npy, npz, parquet, xlsx
 
 ZEROS = np.zeros((50, 3))
@@ -41,7 +42,7 @@ MIB = 2**20
         ("[[[[1]]]]", {"max_json_depth": 3}, "nesting"),
         ("[" * 100_000, {}, "nesting"),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=short_name,
 )
 def test_past_a_limit(read, content, limits, message):
     with pytest.raises(SampleLimitError, match=message):

@@ -15,6 +15,7 @@ import pytest
 import fdp_engine as fdp
 from fdp_services.samples import SampleFileError, read_records
 from fdp_services.store.sample_format import read_outputs, write_outputs
+from tests.case_names import short_name
 from tests.services.samples.writers import jsonl, lines, npy, npz, parquet, plain, spelled
 
 D, D_PRIME = np.random.default_rng(3).normal(size=(2, 40)).round(8).tolist()
@@ -184,7 +185,7 @@ def test_drawn_tables(read_named, form, line_end):
         ("x\n" + "0" * 19 + "1\n" + "1" * 20 + "\n", [[0] * 19 + [1], [1] * 20]),
         (json.dumps(["9" * 400, "0" * 400]), [[9] * 400, [0] * 400]),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=short_name,
 )
 def test_printed_outputs(read, text, expected):
     np.testing.assert_equal(plain(read(text, suffix=".txt").d), expected)
@@ -278,7 +279,7 @@ def with_repeated_names():
         ),
         (zipped({"a.csv": "1\n2\n", "b.csv": "1\n2\n"}), "'a.csv', 'b.csv'.*columns.sheet"),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=short_name,
 )
 def test_a_refusal_names_the_true_cause(read, content, message):
     with pytest.raises(SampleFileError, match=message):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from fdp_services.samples import SampleFileError
+from tests.case_names import short_name
 from tests.services.samples.writers import lines, plain, savetxt, spelled
 
 NAN, INF = math.nan, math.inf
@@ -215,7 +216,7 @@ def test_a_stray_word_is_an_error_with_its_line(read, word, n):
         (b"\x00\x01\x02\x03" * 9, "binary"),
         (gzip.compress(b"1\n2\n" * 99)[:-9], "cut short"),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=short_name,
 )
 def test_a_broken_file_names_the_cause(read, text, message):
     with pytest.raises(SampleFileError, match=message):
@@ -259,7 +260,7 @@ RISING = [[3 * at * at, value] for at, value in enumerate(numbers(30))]
         (lines(RISING), None, {"index": False}, [[float(a), b] for a, b in RISING]),
         ("1.5,2\n2.5,1\n3.5\n", None, {"ragged": True}, [[1.5, 2], [2.5, 1], [3.5]]),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=short_name,
 )
 def test_an_ambiguous_file_names_the_setting_that_resolves_it(read, d, d_prime, setting, expected):
     with pytest.raises(SampleFileError, match=f"columns.{next(iter(setting.get('d_file', setting)))}"):
