@@ -144,6 +144,11 @@ class Column:
         repeats = len(self.seen) <= min(_MOST_GROUPS, self.counts.total() / 2)
         return len(self.seen) > 1 and (self.kind == "text" or self.allowed is not None or repeats)
 
+    @property
+    def is_identifier(self) -> bool:
+        """Whether it may name each row, as the id of a visit does."""
+        return self.kind in ("integer", "text") and len(self.seen) == self.counts.total() > 1
+
     def categories(self) -> list[Any]:
         """The values that a mechanism might count: the base's, the rarest first, then other listed ones."""
         codes = self.kind == "integer" and len(self.seen) <= _FEW_CODES

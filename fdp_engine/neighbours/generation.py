@@ -74,8 +74,10 @@ class TableNeighbours:
 
     def _of_many_rows(self, records: Records) -> Iterator[Change]:
         if self.unit is not None:
-            yield self._with(records.spread(records.typical, MANY_ROWS))
-            yield self._with([records.typical] * MANY_ROWS)
+            for rows in (records.spread(records.typical, MANY_ROWS), [records.typical] * MANY_ROWS):
+                yield self._with(rows)
+                if (renamed := records.with_new_ids(rows)) != rows:
+                    yield self._with(renamed)
             yield self._with(records.spread(records.typical, MOST_ROWS))
 
     def _of_whole_table(self, records: Records, size: int) -> Iterator[Change]:

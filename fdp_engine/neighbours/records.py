@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import combinations, product, zip_longest
+from itertools import combinations, islice, product, zip_longest
 from typing import Any, TypeVar
 
 from fdp_engine.neighbours.columns import Column, value_key
@@ -86,3 +86,12 @@ class Records:
             tuple(values[c][i % len(values[c])] if c in values else start[c] for c in range(len(start)))
             for i in range(count)
         ]
+
+    def with_new_ids(self, rows: list[Row]) -> list[Row]:
+        """A mechanism that bounds contributions by row id takes a repeated id for the same row."""
+        rows = list(rows)
+        for place in self._varied:
+            if self._columns[place].is_identifier:
+                for i, value in enumerate(islice(self._columns[place].unseen(), len(rows))):
+                    rows[i] = with_value(rows[i], place, value)
+        return rows

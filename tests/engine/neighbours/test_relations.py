@@ -131,6 +131,17 @@ def test_with_a_unit_all_that_differs_is_one_users_and_within_the_domain(name, r
     assert most >= 1000
 
 
+@pytest.mark.parametrize("name_of", [int, "visit {}".format], ids=["numbers", "text"])
+def test_a_users_many_rows_are_tried_early_with_ids_of_their_own(name_of):
+    base = [{"visit": name_of(n), "user": n // 2, "page": "abc"[n % 3]} for n in range(12)]
+    pages_with_new_ids = set()
+    for candidate in explored(relation="add_remove_record", base=base, unit="user")[:4]:
+        added = differing(candidate)[1]
+        if len({row["visit"] for row in added} - {row["visit"] for row in base}) == len(added) > 50:
+            pages_with_new_ids.add(len({row["page"] for row in added}))
+    assert pages_with_new_ids == {1, 3}
+
+
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(
     st.floats(-5, 0), st.floats(0.1, 5), st.sampled_from(["f2", "f4", "f8", "i1", "u1"]), st.integers(1, 3)
