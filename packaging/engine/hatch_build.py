@@ -1,4 +1,4 @@
-"""Adds the engine's source, which lies two folders up in the repository and beside this file in an sdist."""
+"""Adds the engine's source, which lies two folders up in the repository."""
 
 from pathlib import Path
 from typing import Any
@@ -9,5 +9,6 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 class EngineSource(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         here = Path(self.root)
-        source = here / "fdp_engine" if (here / "fdp_engine").is_dir() else here.parents[1] / "fdp_engine"
-        build_data["force_include"][str(source)] = "fdp_engine"
+        # An sdist has the source beside this file, where hatchling finds it by the project's name.
+        if not (here / "fdp_engine").is_dir():
+            build_data["force_include"][str(here.parents[1] / "fdp_engine")] = "fdp_engine"
