@@ -35,7 +35,8 @@ def restore(name, data_dir, mechanism_url, request):
         (data_dir / file).read_text(encoding="utf-8").replace(recorded_url, mechanism_url)
         for file in ("facts.json", "database.sql")
     )
-    settings = SETTINGS | {"data_dir": data_dir}
+    # The archives grow older, and the sweeper must not take their samples for expired.
+    settings = SETTINGS | {"data_dir": data_dir, "sample_retention_hours": 100 * 365 * 24}
     if name.endswith("sqlite"):
         with contextlib.closing(sqlite3.connect(data_dir / "audits.db")) as connection:
             connection.executescript(script)
