@@ -169,7 +169,7 @@ def test_migrate_serve_and_audit_work_once_installed(origin, tmp_path):
         assert json.loads(run(*audit, "--server", server.url, cwd=home, status=1)) == local
         audit_id = server.client.get("/v1/audits").json()["items"][0]["id"]
         page = server.client.get(f"/audits/{audit_id}").text
-        assets = re.findall(r'"(/static/[^"]+)"', page)
+        assets = re.findall(r'"\.*(/static/[^"]+)"', page)
         assert "Violation" in page
         assert assets
         for path in [*assets, "/", "/new", "/docs", f"/v1/audits/{audit_id}/report.html"]:
