@@ -6,6 +6,9 @@ PYTEST := pytest --numprocesses 2 --dist worksteal
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 AT_THE_FLOORS ?= tests/engine tests/services/samples
 
+# The tests start hundreds of Python processes, and each would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run install test test-floors lint bench constraints
 
 run: install
