@@ -8,6 +8,8 @@ import zipfile
 import numpy as np
 import openpyxl
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from fdp_services.samples import SampleLimitError, delimited, documents
@@ -103,6 +105,12 @@ def far_cell():
     return stream.getvalue()
 
 
+def many_booleans():
+    """pyarrow writes it, since polars 1.36 fails to."""
+    pq.write_table(pa.table({"x": np.ones(30_000_000, bool)}), stream := io.BytesIO())
+    return stream.getvalue()
+
+
 CAPPED_READER = """
 import pathlib, resource, sys
 resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
@@ -131,7 +139,7 @@ def test_bombs_are_refused_under_a_cap_on_memory_and_time(tmp_path):
         "g.npy": (b"\x93NUMPY\x02\x00\xff\xff\xff\xff", "header is damaged"),
         "h.npz": (zipped({"x.npy": lying_header}), "header promises"),
         "i.npz": (understated(zipped({"x.npy": npy(np.zeros(MIB))}), 1000), "damaged"),
-        "j.parquet": (parquet(x=pl.repeat(True, 30_000_000, eager=True)), "outputs per side"),
+        "j.parquet": (many_booleans(), "outputs per side"),
         "k.parquet": (
             parquet(x=pl.repeat("a" * MIB, 20_000, dtype=pl.Categorical, eager=True)),
             "over the limit",
