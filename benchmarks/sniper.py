@@ -1,6 +1,7 @@
 """The DP-Sniper mechanisms (Bichsel et al.), audited from their neighbouring relation alone."""
 
 import argparse
+import statistics
 import time
 from functools import partial
 from typing import Any
@@ -61,12 +62,14 @@ def main() -> None:
             least,
             THEIRS[name],
             least / THEIRS[name],
+            statistics.median(one["epsilon"] for one in audits) / THEIRS[name],
             f"{max(one['runs'] for one in audits):,}",
             max(one["seconds"] for one in audits),
         )
 
-    header = ("Mechanism", "Private", "Flagged", "Least ε", "DP-Sniper's", "Ratio", "Runs", "CPU seconds")
-    print_table(f"Claims of ε = 0.1 at γ = 0.05, by {given.method}", header, map(row, given.names))
+    header = ("Mechanism", "Private", "Flagged", "Least ε", "DP-Sniper's", "Ratio", "Median ratio", "Runs")
+    title = f"Claims of ε = 0.1 at γ = 0.05, by {given.method}"
+    print_table(title, (*header, "CPU seconds"), map(row, given.names))
 
 
 if __name__ == "__main__":
