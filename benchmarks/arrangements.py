@@ -55,6 +55,10 @@ CASES: dict[str, Callable[[int], fdp.AuditResult]] = {
     "24 words, sorted and shuffled alike": sorted_then_shuffled_alike,
     "live batches from one seed": partial(batches_from_one_seed, arrange=np.asarray),
     "live batches from one seed, sorted": partial(batches_from_one_seed, arrange=np.sort),
+    # The guarantee does not cover this one. It shows by how much γ can then be exceeded.
+    "live batches from one seed, each shuffled": lambda seed: batches_from_one_seed(
+        seed, np.random.default_rng([seed, 1]).permutation
+    ),
 }
 
 

@@ -6,6 +6,7 @@ case holds: independent sides that were sorted look just like paired ones. So un
 the sides are always shuffled apart, and any sign of pairing adds a second analysis that must agree.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -20,15 +21,26 @@ from fdp_engine.sampling.serial import is_serially_correlated
 # A false sign costs time and power. With three tests at this level, one audit in a thousand pays that.
 _SIGN_LEVEL = 1e-3 / 3
 _WARNING_LEVEL = 1e-6  # A false warning costs the user's trust.
-_ORDER_LEVEL = 1e-2  # Enough to believe that a side which looks sorted was sorted.
+# Enough to believe that rows which look sorted or grouped were put so. Only very few rows look so by chance.
+_ORDER_LEVEL = 1e-2
 _ROWS_TO_COMPARE = 4096
 
 
 class Arrangement:
-    """What the order of the rows shows. `paired` is the user's word on it, if there is one."""
+    """What the order of the rows shows. `paired` is the user's word on it, if there is one.
 
-    def __init__(self, d: Rows, d_prime: Rows, paired: bool | None, rng: np.random.Generator) -> None:
-        self._sides, self._paired = (d, d_prime), paired
+    `batch_sizes` are those of the calls that drew the rows, if they came from a live mechanism.
+    """
+
+    def __init__(
+        self,
+        d: Rows,
+        d_prime: Rows,
+        paired: bool | None,
+        rng: np.random.Generator,
+        batch_sizes: Sequence[int] | None = None,
+    ) -> None:
+        self._sides, self._paired, self._batch_sizes = (d, d_prime), paired, batch_sizes
         self._probe = Probe(d, d_prime, rng)
 
     @cached_property
@@ -54,7 +66,8 @@ class Arrangement:
         """Whether the sides may be taken as independent. Reordered rows could hide that they are not."""
         if self._paired is not None:
             return not self._paired
-        return min(self._pairing, *self._order) >= _SIGN_LEVEL
+        grouping = min(self._probe.grouping(side, self._batch_sizes) for side in (0, 1))
+        return min(self._pairing, *self._order) >= _SIGN_LEVEL and grouping >= _ORDER_LEVEL
 
     def side_warnings(self) -> list[str]:
         """Signs that the runs within a side are not independent."""

@@ -50,7 +50,9 @@ class LiveSource(Source):
             self._on_progress(done / self._most)
             self._batches.append(self._draw(min(size, self._most - done)))
         self._on_progress(1.0)
-        self._drawn = ArraySource(*self.rows(), paired=self._paired, rng=self._rng, pilots=self._pilots)
+        self._drawn = ArraySource(
+            *self.rows(), paired=self._paired, rng=self._rng, pilots=self._pilots, batch_sizes=self._sizes()
+        )
         self._batches.clear()
         return self._drawn.splits()
 
@@ -63,7 +65,12 @@ class LiveSource(Source):
         return shuffle(*self._batches[-1], bool(self._paired), self._rng)
 
     def _pairs_are_independent(self) -> bool:
-        return self._paired is not None or Arrangement(*self.rows(), None, self._rng).independent
+        if self._paired is not None:
+            return True
+        return Arrangement(*self.rows(), None, self._rng, self._sizes()).independent
+
+    def _sizes(self) -> list[int]:
+        return [len(d) for d, _ in self._batches]
 
     def review(self, *, refuted: bool) -> list[str]:
         if self._drawn:

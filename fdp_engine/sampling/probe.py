@@ -1,5 +1,7 @@
 """Looks for order within a side, and for dependence between the sides' rows, on a spread of rows."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
@@ -41,6 +43,27 @@ def runs_test(bits: Bools) -> Floats:
     return np.exp(log_chance) * np.minimum(ones, n - ones + 1)
 
 
+def grouping_test(bits: Bools, batch_sizes: Sequence[int]) -> Floats:
+    """For each column, an exact p-value for "the rows of each batch are in random order".
+
+    It asks whether the ones stand together in every batch, or even at an end of every batch. That shows
+    in two or three small batches, where `runs_test` on all rows at once needs about ten.
+    """
+    n = np.array(batch_sizes)[:, None]
+    first = np.cumsum(batch_sizes) - batch_sizes
+    begins_run = bits & ~np.roll(bits, 1, axis=0)
+    begins_run[first] = bits[first]
+    ones, runs = (np.add.reduceat(marks, first, dtype=int) for marks in (bits, begins_run))
+    mixed = (ones > 0) & (ones < n)
+    together = (runs <= 1).all(axis=0)
+    at_an_end = together & (bits[first] | bits[first + batch_sizes - 1] | ~mixed).all(axis=0)
+
+    def chance(orders: Ints | int) -> Floats:
+        return np.exp((np.log(orders) - _log_choose(n, ones)).sum(axis=0, where=mixed))
+
+    return 2 * np.minimum(np.where(together, chance(n - ones + 1), 1), np.where(at_an_end, chance(2), 1))
+
+
 def _log_choose(n: Ints | int, k: Ints) -> Floats:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
@@ -53,6 +76,7 @@ class Probe:
         rows = np.arange(common)
         if common > _ROWS:  # Neighbouring rows in twos, from the whole length of the file.
             rows = (2 * np.linspace(0, common // 2 - 1, _ROWS // 2).astype(int)[:, None] + [0, 1]).ravel()
+        self._has_every_row = len(rows) == common
         sides = [flat(side[rows]) if side.ndim > 1 else side[rows] for side in (d, d_prime)]
         self._screened = 0
         if sides[0].shape == sides[1].shape and all(s.ndim > 1 and s.dtype.kind in "fiub" for s in sides):
@@ -88,6 +112,13 @@ class Probe:
     def order(self, side: int) -> float:
         """A p-value for "a row has nothing to do with the one before"."""
         values = runs_test(self._bits[side])
+        return float(values.min() * values.size)
+
+    def grouping(self, side: int, batch_sizes: Sequence[int] | None) -> float:
+        """A p-value for "no batch was sorted or grouped". Without sizes, the side is one batch."""
+        if not self._has_every_row:  # So many rows are enough for `order`.
+            return 1.0
+        values = grouping_test(self._bits[side], batch_sizes or [len(self._bits[side])])
         return float(values.min() * values.size)
 
     def is_sorted(self, side: int) -> bool:

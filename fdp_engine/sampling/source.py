@@ -1,7 +1,7 @@
 """The one way in which methods get their rows, and its form for samples that are already drawn."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -49,9 +49,10 @@ class ArraySource(Source):
         paired: bool | None,
         rng: np.random.Generator,
         pilots: LearningRows[Rows] | None = None,
+        batch_sizes: Sequence[int] | None = None,
     ) -> None:
         self._rows = without_lone_columns(d, d_prime)
-        self._arrangement = Arrangement(*self._rows, paired, rng)
+        self._arrangement = Arrangement(*self._rows, paired, rng, batch_sizes)
         self._user_knows, self._rng, self._pilots = paired is not None, rng, pilots
 
     def splits(self) -> Iterator[Split]:

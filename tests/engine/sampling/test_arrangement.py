@@ -1,7 +1,7 @@
 """No order of the rows, within a side or a batch, may raise the false alarm rate or hide a leak."""
 
 import math
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ from fdp_engine.inference.bounds import mu_lower
 from fdp_engine.methods import dispatch
 from fdp_engine.sampling.arrangement import Arrangement
 from fdp_engine.sampling.mechanism import LiveSource
-from fdp_engine.sampling.probe import runs_test
+from fdp_engine.sampling.probe import grouping_test, runs_test
 from fdp_engine.sampling.serial import is_serially_correlated
 from fdp_engine.sampling.source import ArraySource
 
@@ -100,6 +100,44 @@ def test_batches_that_may_share_their_noise_are_valued_at_their_worst_pairing(ar
     monkeypatch.setattr(Wealth, "distrust_pairs", lambda wealth: distrusted.append(distrust(wealth)))
     batches_from_one_seed(0, arrange, samples=300)
     assert distrusted
+
+
+@pytest.mark.parametrize(
+    "batch",
+    [[False] * 8 + [True] * 2, list("bbbaaaaccc"), np.arange(10.0), np.arange(10.0)[::-1]],
+    ids=["booleans", "grouped words", "rising", "falling"],
+)
+@pytest.mark.parametrize("ordered", [False, True])
+def test_order_shows_within_the_three_small_batches_after_which_an_audit_can_stop(batch, ordered):
+    rng = np.random.default_rng(0)
+
+    def draw(n):
+        return np.array(batch) if ordered else rng.permutation(batch), rng.permutation(batch)
+
+    [blocks] = LiveSource(draw, 1000, paired=None, rng=rng).blocks()
+    for _ in range(3):
+        blocks.next(10)
+    assert blocks.pairs_are_independent() != ordered
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_order_shows_in_the_small_batches_of_a_fixed_sample(ordered):
+    rng, batch = np.random.default_rng(0), np.arange(4) > 1
+
+    def draw(n):
+        return batch if ordered else rng.permutation(batch), rng.permutation(batch)
+
+    [split] = LiveSource(draw, 32, paired=None, rng=rng).splits()
+    assert split.looks_independent != ordered
+
+
+@pytest.mark.parametrize("ones", [(0, 2), (1, 1), (2, 3), (3, 6), (4, 2)])
+def test_the_test_of_grouping_is_exact(ones):
+    sizes = [5, 6]
+    each = (set(permutations(np.arange(size) < k)) for size, k in zip(sizes, ones, strict=True))
+    values = grouping_test(np.array([first + second for first, second in product(*each)]).T, sizes)
+    assert all(np.mean(values <= level) <= level + 1e-12 for level in values)
+    assert values.min() < 1
 
 
 @pytest.mark.parametrize("shared_noise", [False, True])
