@@ -186,7 +186,7 @@ class Findings:
     def lines(self) -> list[str]:
         """The short account and the explanation, as plain text."""
         facts = self.account.lines() if self.account else [("Claim", self.claim)] if self.claim else []
-        facts += [("Read", " ".join([reading.describe(), *reading.notes])) for reading in self.audit.files]
+        facts += [("Read", " ".join([f"{file.describe()}.", *file.notes])) for file in self.audit.files]
         facts += [("Ran", RAN_ON_CLIENT)] if self.audit.client_run else []
         facts += [("Page", self.page)] if self.page else []
         return account.text_lines(facts, self.account.advice() if self.account else [])
