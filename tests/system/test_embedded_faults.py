@@ -145,4 +145,5 @@ def test_a_full_disk_gives_an_error_and_stores_nothing(server, file_limit, n):
         resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, limits)
     assert (refusal.status_code, refusal.json()["code"]) == (507, "storage_full")
     assert stored() == before
-    assert server.client.post("/v1/audits", files=files).status_code == 202
+    accepted = server.client.post("/v1/audits", files=files).raise_for_status().json()
+    assert finished(server.client, accepted["id"])["status"] == "succeeded"
