@@ -13,6 +13,7 @@ from joblib.externals.loky import get_reusable_executor
 
 import fdp_engine as fdp
 from fdp_engine.calling.workers import Workers
+from fdp_engine.sampling.replay import ReplayGuard
 
 MODULE = """
     import random
@@ -96,6 +97,8 @@ def hidden_generator():
 def test_a_generator_out_of_sight_is_noticed_by_its_outputs(monkeypatch):
     assert fell_back(audited(hidden_generator()))
     monkeypatch.setattr(Workers, "trial", lambda self, dataset: None)
+    # The check for replayed batches may raise first, depending on which process takes which runs.
+    monkeypatch.setattr(ReplayGuard, "check", lambda self, key, batch: None)
     with pytest.raises(fdp.ReplayError, match="n_jobs=1"):
         fdp.audit_function(hidden_generator(), "dp:epsilon=9", pairs=[([], [0])], samples=2000, n_jobs=2)
 
