@@ -2,9 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode
 COMPILE := $(BIN)/uv pip compile --quiet --python-version 3.11 --no-header --no-annotate pyproject.toml
-PYTEST := pytest --numprocesses 2 --dist worksteal
+PYTEST := pytest --dist worksteal
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
-AT_THE_FLOORS ?= tests/engine tests/services/samples
+AT_THE_FLOORS ?= tests/engine tests/services/samples -m "not slow"
 
 # The tests start hundreds of Python processes, and each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -16,11 +16,15 @@ run: install
 
 install: .venv/installed
 
+# Idle BLAS threads spin, and so take time from the other test processes.
+test test-floors: export OPENBLAS_NUM_THREADS = 1
+
+# Three processes keep two cores busy, since many tests wait for a server.
 test: .venv/installed-dev .venv-libraries/installed .venv-servers/installed
-	$(BIN)/$(PYTEST)
+	$(BIN)/$(PYTEST) --numprocesses 3
 
 test-floors: .venv-floors/installed
-	.venv-floors/bin/$(PYTEST) $(AT_THE_FLOORS)
+	.venv-floors/bin/$(PYTEST) --numprocesses 2 $(AT_THE_FLOORS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -139,6 +139,7 @@ def test_one_leaking_key_among_thousands_of_sparse_ones(rng):
         (lambda k: {"town": f"town {k}", "n": 5}, "the count of 'town 101' in output[*]['town'] > 0"),
     ],
 )
+@pytest.mark.slow
 def test_a_released_key_anywhere_in_a_list(rng, entry, witness):
     def release(chance):
         lists = (2 * rng.choice(100, rng.integers(5, 15), replace=False) for _ in range(2000))

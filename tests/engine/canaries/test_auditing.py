@@ -110,6 +110,7 @@ def test_the_order_of_the_rows_plays_no_part(score, coins, rng):
 
 
 @pytest.mark.parametrize("arrange", [np.asarray, np.sort], ids=["as drawn", "sorted by coin"])
+@pytest.mark.slow
 def test_the_level_holds_for_tied_scores_under_a_pinned_seed(arrange, rng):
     """With the seed alone behind the ties, this one accused in half of all runs."""
     results = [

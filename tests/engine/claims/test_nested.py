@@ -170,6 +170,7 @@ def test_mixed_members_agree_with_riskcal():
 @pytest.mark.parametrize(
     ("sigma", "rate", "steps"), [(1.1, 256 / 60_000, 14_000), (0.7, 0.01, 500), (1, 0.5, 50), (2, 0.3, 1)]
 )
+@pytest.mark.slow
 def test_dpsgd_agrees_with_riskcal_and_dp_accounting(sigma, rate, steps):
     losses = pld.from_gaussian_mechanism(sigma, sampling_prob=rate).self_compose(steps)
     claim = DPSGDClaim(noise_multiplier=sigma, sample_rate=rate, steps=steps)

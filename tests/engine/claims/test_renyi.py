@@ -52,6 +52,7 @@ def test_rdp_is_all_that_the_bounds_imply(orders, epsilons):
 
 @pytest.mark.filterwarnings("ignore:divide by zero")
 @pytest.mark.parametrize("rho", [1e-4, 0.05, 0.5, 10])
+@pytest.mark.slow
 def test_zcdp_is_all_that_every_order_implies(rho):
     claim = ZCDPClaim(rho=rho)
     orders = np.append(1, 1 + np.geomspace(1e-3, 1e4, 1000))

@@ -26,6 +26,7 @@ def explained(faulty, n):
 
 
 @pytest.mark.parametrize("name", sorted(FAULTY.keys() - HARD))
+@pytest.mark.slow
 def test_the_first_cause_is_the_fault(name):
     faulty = FAULTY[name]
     is_slow = type(faulty.run(np.random.default_rng(0), 0)).__module__.startswith("pandas")

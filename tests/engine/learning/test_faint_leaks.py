@@ -38,6 +38,7 @@ def test_pilot_runs_are_learned_from_and_never_counted(leaks_afterwards):
     assert 300 < result.witness.d.n < 400
 
 
+@pytest.mark.slow
 def test_a_rare_leak_is_not_lost_among_pairs_that_are_tight():
     def seeded(seed):
         rng = np.random.default_rng(seed)

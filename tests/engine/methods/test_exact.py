@@ -11,6 +11,7 @@ from benchmarks.samples import CASES
 @pytest.mark.parametrize(
     ("name", "n"), [("gaussian", 138), ("gaussian-strict", 600), ("laplace", 1850), ("objects-strict", 1400)]
 )
+@pytest.mark.slow
 def test_few_samples_suffice(name, n):
     missed = sum(not CASES[name].is_caught(n, seed) for seed in range(12))
     assert missed <= stats.binom.isf(1e-2, 12, 0.1)

@@ -19,6 +19,7 @@ def allowed(runs, rate):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_tight_claims_pass_and_the_band_covers(kind, method):
     """At this γ a single alarm is a fault. test_accounting.py checks the level itself."""
     for how in ARRANGEMENTS:
@@ -26,6 +27,7 @@ def test_tight_claims_pass_and_the_band_covers(kind, method):
 
 
 @pytest.mark.parametrize("arrangement", ARRANGEMENTS)
+@pytest.mark.slow
 def test_no_arrangement_of_rows_raises_the_false_alarm_rate(arrangement):
     assert max(failures("floats", arrangement, n=400, runs=40, gamma=GAMMA)) <= allowed(40, GAMMA)
 
@@ -60,6 +62,7 @@ def test_twin_rows_are_kept_out_of_the_test_part(paired, verdict):
 
 
 @pytest.mark.parametrize(("truth", "sample", "claim", "n"), DETECTION, ids=range(len(DETECTION)))
+@pytest.mark.slow
 def test_the_stated_sample_sizes_suffice(truth, sample, claim, n):
     runs = 4 if "coordinates" in truth else 12
     missed = sum(fdp.audit(*sample(seed, n), claim, seed=seed).verdict != "violation" for seed in range(runs))

@@ -106,6 +106,7 @@ def test_the_spelling_of_categories_changes_nothing(method):
 
 
 @pytest.mark.parametrize("name", PAPER)
+@pytest.mark.slow
 def test_the_estimate_is_as_close_as_the_authors(name):
     alpha, errors = np.linspace(0, 1, 1001), []
     for seed in range(15):

@@ -20,6 +20,7 @@ from fdp_engine.sampling.serial import is_serially_correlated
 from fdp_engine.sampling.source import ArraySource
 
 
+@pytest.mark.slow
 def test_words_that_were_sorted_and_shuffled_alike_are_not_accused():
     """Taken for pairs, these are accused in a third of runs, which passes this test once in 50 times."""
     results = [sorted_then_shuffled_alike(seed, gamma=0.05) for seed in range(16)]
