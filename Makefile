@@ -5,6 +5,7 @@ COMPILE := $(BIN)/uv pip compile --quiet --python-version 3.11 --no-header --no-
 PYTEST := pytest --dist worksteal
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 AT_THE_FLOORS ?= tests/engine tests/services/samples -m "not slow"
+FLOOR_PROCESSES ?= 2
 
 # The tests start hundreds of Python processes, and each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -24,7 +25,7 @@ test: .venv/installed-dev .venv-libraries/installed .venv-servers/installed
 	$(BIN)/$(PYTEST) --numprocesses 3
 
 test-floors: .venv-floors/installed
-	.venv-floors/bin/$(PYTEST) --numprocesses 2 $(AT_THE_FLOORS)
+	.venv-floors/bin/$(PYTEST) --numprocesses $(FLOOR_PROCESSES) $(AT_THE_FLOORS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -69,7 +70,7 @@ $(BIN)/uv:
 # The DP libraries of the examples, which need older versions than those in constraints.txt.
 .venv-libraries/installed: examples/libraries/requirements.txt packaging/engine/pyproject.toml $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-libraries
-	$(INSTALL) --python .venv-libraries/bin/python ./packaging/engine --requirements $<
+	$(BIN)/uv pip install --quiet --python .venv-libraries/bin/python ./packaging/engine --requirements $<
 	touch $@
 
 # The servers of docker-compose.yml, from conda-forge. Without micromamba, the tests use the system's.
