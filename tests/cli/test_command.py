@@ -71,6 +71,13 @@ def test_reports_are_written_and_the_reports_command_repeats_the_audit(audit, fo
     assert audit(*shlex.split(command), "--json").stdout == first.stdout
 
 
+def test_a_full_stop_parts_a_files_reading_from_its_notes(audit, folder):
+    (folder / "indexed.csv").write_text(",x\n" + "".join(f"{row},{row * 7 % 11}\n" for row in range(100)))
+    done = audit("indexed.csv", "indexed.csv", "--markdown", "r.md")
+    for report in (done.stdout, (folder / "r.md").read_text()):
+        assert re.search(r"indexed\.csv[^(]*\([^)]*\)\.\s+Left out column 1", report)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

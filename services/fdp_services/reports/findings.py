@@ -166,6 +166,11 @@ class Findings:
         return asked | ({"seed": self.result.seed} if self.result else {})
 
     @property
+    def readings(self) -> list[str]:
+        """How each file was read, followed by the reader's notes on it."""
+        return [" ".join([f"{file.describe()}.", *file.notes]) for file in self.audit.files]
+
+    @property
     def command(self) -> str | None:
         """The shell command that repeats an audit of files."""
         request, result = self.audit.request, self.result
@@ -186,7 +191,7 @@ class Findings:
     def lines(self) -> list[str]:
         """The short account and the explanation, as plain text."""
         facts = self.account.lines() if self.account else [("Claim", self.claim)] if self.claim else []
-        facts += [("Read", " ".join([f"{file.describe()}.", *file.notes])) for file in self.audit.files]
+        facts += [("Read", reading) for reading in self.readings]
         facts += [("Ran", RAN_ON_CLIENT)] if self.audit.client_run else []
         facts += [("Page", self.page)] if self.page else []
         return account.text_lines(facts, self.account.advice() if self.account else [])

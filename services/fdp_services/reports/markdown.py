@@ -86,7 +86,7 @@ def _explanation(findings: Findings) -> list[str]:
 def _section(findings: Findings) -> list[str]:
     record = [f"{fact.label}: {code(fact.value)}" for fact in findings.record]
     record += [f"SHA-256 of {code(fact.note or fact.label)}: {code(fact.value)}" for fact in findings.hashes]
-    record += [prose(" ".join([file.describe(), *file.notes])) for file in findings.audit.files]
+    record += [prose(reading) for reading in findings.readings]
     details = ["**Record**", _bullets(record)]
     if findings.unseen:
         details = ["**What could not have been seen**", _bullets(findings.unseen), *details]
