@@ -10,7 +10,8 @@ import httpx
 import pytest
 
 from fdp_cli.mechanism import serving
-from fdp_services.running.datasets import taking_tables
+from fdp_engine import InputError
+from fdp_services.running.datasets import taking_tables, with_files_read
 from fdp_services.running.functions import load_function
 
 PAIR = ("--pair", "d=[0,0],d_prime=[1,0]")
@@ -153,3 +154,37 @@ def test_pytest_records_each_assertion(folder, server):
         "test_noise.py::test_count[0.01]": "violation",
         "test_noise.py::test_count[crash]": "failed",
     }
+
+
+def test_a_base_of_words_is_audited_by_its_column_names(audit, folder):
+    (folder / "staff.csv").write_text("name,job\nann,cook\nbob,nurse\n")
+    body = "def run(t):\n    return len(t.job) + np.random.default_rng().laplace(scale=0.1)\n"
+    neighbours = "relation=add_remove_record,base=staff.csv"
+    done = audit("--function", module(folder, body), "--neighbours", neighbours, "--claim", "dp:epsilon=1")
+    assert done.exit_code == 1, done.output
+
+
+@pytest.mark.parametrize(
+    ("texts", "expected"),
+    [
+        (["name\nann\n", "name\nann\nbob\n"], [[{"name": "ann"}], [{"name": "ann"}, {"name": "bob"}]]),
+        (["ann\nbob\ncat\n", "bob\ncat\n"], [["ann", "bob", "cat"], ["bob", "cat"]]),
+        (["ann\nbob\n", "ann\nbob\nann\n"], [["ann", "bob"], ["ann", "bob", "ann"]]),
+        (
+            ["job\npilot\n" + "cook\n" * 40, "job\n" + "cook\n" * 40],
+            [[{"job": "pilot"}] + [{"job": "cook"}] * 40, [{"job": "cook"}] * 40],
+        ),
+    ],
+    ids=["a header", "the first record is removed", "the first record recurs", "a rare first record"],
+)
+def test_two_files_of_words_stay_neighbours(folder, texts, expected):
+    for name, text in zip(["a.csv", "b.csv"], texts, strict=True):
+        (folder / name).write_text(text)
+    read = with_files_read({"pairs": [{"d": "@a.csv", "d_prime": "@b.csv"}]}, folder, "records")
+    assert list(read["pairs"][0].values()) == expected
+
+
+def test_an_unclear_dataset_file_gets_a_remedy_that_applies_to_datasets(folder):
+    (folder / "a.csv").write_text("id\tpay\n1\t1,234\n2\t2,345\n")
+    with pytest.raises(InputError, match="save it as Parquet or JSON"):
+        with_files_read({"neighbours": {"base": "a.csv"}}, folder, "records")

@@ -52,28 +52,37 @@ def with_files_read(datasets: dict[str, Any], folder: Path, kind: TableType | No
     the ending of a table's format does.
     """
 
-    def side(value: Any) -> Any:
-        named = isinstance(value, str) and _FILE_IN_A_PAIR.fullmatch(value)
-        return _read(folder / value[1:], kind) if named else value
-
     datasets = dict(datasets)
     if isinstance(pairs := datasets.get("pairs"), list):
         datasets["pairs"] = [
-            {key: side(value) for key, value in pair.items()} if isinstance(pair, dict) else pair
-            for pair in pairs
+            _read_pair(pair, folder, kind) if isinstance(pair, dict) else pair for pair in pairs
         ]
     if isinstance(neighbours := datasets.get("neighbours"), dict) and type(neighbours.get("base")) is str:
         datasets["neighbours"] = neighbours | {"base": _read(folder / neighbours["base"].lstrip("@"), kind)}
     return datasets
 
 
-def _read(path: Path, kind: TableType | None) -> Any:
-    if not path.is_file():
-        raise InputError(f"The dataset {path} does not exist. Name a file, or write the records as a list.")
+def _read_pair(pair: dict[str, Any], folder: Path, kind: TableType | None) -> dict[str, Any]:
+    files = {
+        side: folder / value[1:]
+        for side, value in pair.items()
+        if isinstance(value, str) and _FILE_IN_A_PAIR.fullmatch(value)
+    }
+    neighbours = dict(zip(files, reversed(files.values()), strict=True))
+    return pair | {side: _read(path, kind, neighbours[side]) for side, path in files.items()}
+
+
+def _read(path: Path, kind: TableType | None, neighbour: Path | None = None) -> Any:
+    for file in filter(None, [path, neighbour]):
+        if not file.is_file():
+            raise InputError(
+                f"The dataset {file} does not exist. Name a file, or write the records as a list."
+            )
     try:
-        records = samples.read_records(path)
+        records = samples.read_records(path, neighbour)
     except samples.SampleFileError as error:
-        raise InputError(str(error)) from None
+        remedy = " A dataset takes no columns settings, so mend the file, or save it as Parquet or JSON."
+        raise InputError(str(error) + (remedy if "columns." in str(error) else "")) from None
     return _as_table(records, kind or _natural_type(path, _are_records(records)))
 
 

@@ -240,8 +240,26 @@ def settle_header(table: Table, other: Table | None) -> Table:
         start = 1
     if start > 1:
         _note_titles(source, start - 1, first[0])
-    names = _row(table, start - 1)
-    return table.having([replace(c.sliced(start), name=name) for c, name in zip(columns, names, strict=True)])
+    return _with_header_above(table, start)
+
+
+def settle_dataset_header(table: Table, neighbour: Table | None) -> Table:
+    """In a dataset of words, takes the first row for the header unless it recurs or the neighbour lacks it.
+
+    Records are often unique, so frequencies cannot tell a header as they do among outputs. Two
+    neighbours get the same answer, or they would differ in more than one record.
+    """
+    if not table.header_unsure or len(table.columns[0]) == 1:
+        return settle_header(table, None)
+    tables = [table, neighbour] if neighbour and neighbour.header_unsure else [table]
+    if any(_row(each, 0) != _row(table, 0) or _recurs(each, None, 0) for each in tables):
+        return table.having(table.columns)
+    return _with_header_above(table, 1)
+
+
+def _with_header_above(table: Table, start: int) -> Table:
+    named = zip(table.columns, _row(table, start - 1), strict=True)
+    return table.having([replace(column.sliced(start), name=name) for column, name in named])
 
 
 def _has_title(table: Table, other: Table | None, start: int) -> bool:

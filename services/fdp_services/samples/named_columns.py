@@ -7,7 +7,7 @@ import numpy as np
 
 from fdp_engine.internal import Rows, as_values, columns_of
 from fdp_services.samples.formats import read_table
-from fdp_services.samples.headers import settle_header
+from fdp_services.samples.headers import settle_dataset_header, settle_header
 from fdp_services.samples.models import Columns, FileReading, ReadLimits, SampleFile
 from fdp_services.samples.selection import spread, values_of
 from fdp_services.samples.table import Source, Table, printable
@@ -28,18 +28,26 @@ def read_columns(
     return dict(zip(column_names(table), values, strict=True)), reading_of("scores", table, values[0])
 
 
-def read_records(path: Path) -> list[Any]:
-    """A dataset: records if the file names its columns, else rows or values. Raises `SampleFileError`."""
-    source = Source.of("base", SampleFile(path, path.name), Columns(), ReadLimits())
-    table = settle_header(read_table(source, path), None)
+def read_records(path: Path, neighbour: Path | None = None) -> list[Any]:
+    """A dataset: records if the file names its columns, else rows or values. Raises `SampleFileError`.
+
+    `neighbour` is the other file of a pair, which helps to tell a header from a record.
+    """
+    table = _read_dataset(path)
+    other = _read_dataset(neighbour) if neighbour and table.header_unsure else None
+    table = settle_dataset_header(table, other)
     kept = [column for column in table.columns if column.name or not table.named]
     columns = [[None if v != v else v for v in as_values(values_of(c, strict=False))] for c in kept]
     if len(set(map(len, columns))) > 1:
-        raise source.error(f"the columns {table.listing()} differ in length, so they make no table.")
+        raise table.source.error(f"the columns {table.listing()} differ in length, so they make no table.")
     if not table.named or (table.separate and len(columns) == 1):
         return columns[0] if len(columns) == 1 else list(map(list, zip(*columns, strict=True)))
     names = column_names(table.having(kept))
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _read_dataset(path: Path) -> Table:
+    return read_table(Source.of("base", SampleFile(path, path.name), Columns(), ReadLimits()), path)
 
 
 def column_names(table: Table) -> list[str]:
